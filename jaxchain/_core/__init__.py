@@ -1,0 +1,1 @@
+"""Models, batch designs, statuses and errors: what every other layer stands on."""

@@ -1,0 +1,57 @@
+"""The coordinates that solvers work in: ln u for a species whose rate vanishes with it, u for the rest."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .model import Model
+from .scalar.hints import exact_quotient, quick_exp
+
+# Stands for ln 0. No rate can move it, and unlike infinity it survives subtraction.
+ABSENT = -1e30
+
+
+def log_mask(model: Model) -> np.ndarray:
+    return np.array(model._definition.structure.log)
+
+
+def _by_kind(model: Model, for_log: jax.Array, for_linear: jax.Array) -> jax.Array:
+    log = log_mask(model)
+    return for_log if log.all() else jnp.where(log, for_log, for_linear)
+
+
+def to_coordinates(model: Model, u: jax.Array) -> jax.Array:
+    absent = u == 0
+    logs = jnp.log(_by_kind(model, jnp.where(absent, 1, u), jnp.ones_like(u)))
+    return _by_kind(model, jnp.where(absent, ABSENT, logs), u)
+
+
+def from_coordinates(model: Model, v: jax.Array, *, quick: bool = False) -> jax.Array:
+    """Abundances. With `quick`, the simd engine may give them to ten digits only."""
+    logs = _by_kind(model, v, jnp.zeros_like(v))
+    return _by_kind(model, quick_exp(logs) if quick else jnp.exp(logs), v)
+
+
+def growth(model: Model, u: jax.Array, t: Any = 0.0) -> jax.Array:
+    """The per-capita rate of each log species (its invasion rate, if absent) and du/dt of the others."""
+    definition, log = model._definition, log_mask(model)
+    if definition.per_capita:
+        rates = definition.evaluate(t, u, model.params)
+        if definition.structure.finite_when_absent:
+            return rates
+        return jnp.where((u != 0) | jnp.isfinite(rates), rates, 0)
+    if not log.any():
+        return definition.evaluate(t, u, model.params)
+    # About 1e-100: a product of three such abundances is still a normal number.
+    floored = _by_kind(model, u + float(jnp.finfo(u.dtype).tiny) ** 0.325, u)
+    divisor = _by_kind(model, floored, jnp.ones_like(u))
+    per_capita = exact_quotient(definition.evaluate(t, floored, model.params), divisor)
+    # The other variables see the true zeros, so that an absent species feeds them exactly nothing.
+    return per_capita if log.all() else jnp.where(log, per_capita, definition.evaluate(t, u, model.params))
+
+
+def coordinate_rates(model: Model, v: jax.Array, t: Any = 0.0, *, quick: bool = False) -> jax.Array:
+    """dv/dt."""
+    return growth(model, from_coordinates(model, v, quick=quick), t)

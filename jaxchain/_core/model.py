@@ -1,0 +1,261 @@
+"""A model: a definition with values for its parameters and initial abundances."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from .checks import finite_array, is_traced
+from .definition import Definition, Param
+from .errors import InputError, unknown_name, warn
+from .tables import Printable, Table
+
+_ENTRY = re.compile(r"(\w+)\[(\d+(?:,\s*\d+)*)\]")
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Model(Printable):
+    """An immutable population model. Make one with `jaxchain.model`, or take one from `jaxchain.models`.
+
+    It is a pytree whose leaves are its parameters and initial abundances, so `jax.jit`, `jax.grad` and
+    `jax.vmap` apply to it, and new values compile nothing anew.
+    """
+
+    __slots__ = ("_definition", "_values")
+
+    def __init__(self, definition: Definition, values: Mapping[str, Any]) -> None:
+        self._definition = definition
+        self._values = dict(values)
+
+    @property
+    def name(self) -> str:
+        """The model's id, or the name of its function."""
+        return self._definition.name
+
+    @property
+    def doc(self) -> str:
+        """The docstring of the model's function."""
+        return self._definition.doc
+
+    @property
+    def citation(self) -> str:
+        """The work that the model comes from."""
+        return self._definition.citation
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the state variables, in the order of `u`."""
+        return self._definition.species
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        """The value of each parameter."""
+        return MappingProxyType({name: self._values[name] for name in self._definition.params})
+
+    @property
+    def param_info(self) -> Mapping[str, Param]:
+        """Each parameter's default, bounds and meaning."""
+        return MappingProxyType(dict(self._definition.params))
+
+    @property
+    def initial(self) -> Mapping[str, Any]:
+        """The initial abundance of each species."""
+        return MappingProxyType({name: self._values[name] for name in self.species})
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        """The ids that `scenario` accepts."""
+        return tuple(self._definition.scenarios)
+
+    def with_params(self, /, **values: ArrayLike) -> Model:
+        """A copy with these parameter values."""
+        for name in values:
+            if locate(self, name, "parameter")[0] in self.species:
+                raise InputError(f"{name!r} is a species. Set its initial abundance with with_initial.")
+        return with_values(self, values)
+
+    def with_initial(self, /, **values: ArrayLike) -> Model:
+        """A copy with these initial abundances. 0 makes a species absent."""
+        for name in values:
+            if name in self._definition.params:
+                raise InputError(f"{name!r} is a parameter. Set it with with_params.")
+            if name not in self.species:
+                raise unknown_name("species", name, self.species)
+        return with_values(self, values)
+
+    def scenario(self, id: str) -> Model:
+        """The model with the values of a named scenario. What the scenario leaves out is at its default."""
+        if id not in self._definition.scenarios:
+            raise unknown_name("scenario", id, self.scenarios)
+        return with_values(default_model(self._definition), self._definition.scenarios[id])
+
+    def rhs(self, u: ArrayLike, t: ArrayLike = 0.0) -> jax.Array:
+        """The rate of change du/dt at the abundances `u`."""
+        state = self._state(u)
+        rates = self._definition.evaluate(t, state, self.params)
+        if not self._definition.per_capita:
+            return rates
+        if not self._definition.structure.finite_when_absent:
+            rates = jnp.where((state != 0) | jnp.isfinite(rates), rates, 0)
+        return state * rates
+
+    def jacobian(self, u: ArrayLike, t: ArrayLike = 0.0) -> jax.Array:
+        """The matrix d(du_i/dt)/du_j at the abundances `u`, by automatic differentiation."""
+        return jax.jacfwd(self.rhs)(self._state(u), t)
+
+    def _state(self, u: Any) -> jax.Array:
+        state = jnp.asarray(u)
+        if state.shape != (len(self.species),):
+            raise InputError(
+                f"u must hold one abundance for each of {', '.join(self.species)}, "
+                f"but has shape {state.shape}. Use jax.vmap for many states."
+            )
+        return state if is_traced(u) and jnp.issubdtype(state.dtype, jnp.floating) else state.astype(float)
+
+    def _tables(self) -> list[Table]:
+        params = [
+            (name, self._values[name], f"{info.bounds[0]:g} to {info.bounds[1]:g}", info.doc)
+            for name, info in self._definition.params.items()
+        ]
+        return [
+            Table(f"Model {self.name}", ("species", "initial"), list(self.initial.items())),
+            Table("", ("parameter", "value", "bounds", "meaning"), params),
+        ]
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Definition]:
+        names = (*self._definition.params, *self.species)
+        return [(jax.tree_util.DictKey(name), self._values[name]) for name in names], self._definition
+
+    @classmethod
+    def tree_unflatten(cls, definition: Definition, leaves: Iterable[Any]) -> Model:
+        return cls(definition, dict(zip((*definition.params, *definition.species), leaves, strict=True)))
+
+
+def default_model(definition: Definition) -> Model:
+    params = {name: info.value for name, info in definition.params.items()}
+    initial = dict(zip(definition.species, map(np.float64, definition.initial), strict=True))
+    return Model(definition, params | initial)
+
+
+def require_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"Expected a jaxchain model, not {model!r:.60}. "
+            "Decorate your function with @jaxchain.model(...), or take one from jaxchain.models."
+        )
+    return model
+
+
+def initial_state(model: Model) -> jax.Array:
+    return jnp.stack([jnp.asarray(value) for value in model.initial.values()])
+
+
+def locate(model: Model, name: str, what: str = "parameter or species") -> tuple[str, tuple[int, ...]]:
+    """Split a name into a parameter or species and an index into it: "A[0,1]" is an entry of `A`."""
+    if name in model._values:
+        return name, ()
+    entry = _ENTRY.fullmatch(str(name))
+    if entry is None or entry[1] not in model._values:
+        raise unknown_name(what, name, model.params if what == "parameter" else model._values)
+    index, shape = tuple(map(int, entry[2].split(","))), np.shape(model._values[entry[1]])
+    if len(index) != len(shape) or any(i >= size for i, size in zip(index, shape, strict=True)):
+        raise InputError(f"There is no entry {name}: {entry[1]!r} has shape {shape}, counted from 0.")
+    return entry[1], index
+
+
+def value_of(model: Model, name: str) -> Any:
+    """The current value of a parameter, an entry of one, or an initial abundance."""
+    base, index = locate(model, name)
+    return model._values[base][index] if index else model._values[base]
+
+
+def bounds_of(model: Model, name: str) -> tuple[float, float]:
+    base, _ = locate(model, name)
+    if base not in model.species:
+        return model._definition.params[base].bounds
+    return (-np.inf if model._definition.structure.signed[model.species.index(base)] else 0.0, np.inf)
+
+
+def assign(model: Model, values: Mapping[str, Any]) -> Model:
+    """A copy with new values by name, unchecked: for traced code whose input was checked before."""
+    merged = dict(model._values)
+    for name, value in values.items():
+        base, index = locate(model, name)
+        if not index:
+            merged[base] = value
+        elif is_traced((merged[base], value)):
+            merged[base] = jnp.asarray(merged[base]).at[index].set(value)
+        else:
+            merged[base] = np.array(merged[base])
+            merged[base][index] = value
+            merged[base].flags.writeable = False
+    return Model(model._definition, merged)
+
+
+def with_values(model: Model, values: Mapping[str, Any]) -> Model:
+    """A copy with new parameters and initial abundances by name, after checking each."""
+    checked = {}
+    for name, value in values.items():
+        shape = np.shape(value_of(model, name))
+        array = finite_array(describe(model, name), value)
+        if array.shape != shape:
+            raise InputError(
+                f"{describe(model, name)} must have shape {shape}, not {array.shape}. "
+                "To run many values, pass them to jaxchain.sweep, or use jax.vmap."
+            )
+        if not is_traced(array):
+            check_range(model, name, array)
+            array = frozen(array)
+        checked[name] = array
+    return assign(model, checked)
+
+
+def frozen(array: np.ndarray) -> Any:
+    """A copy that nobody can change; a scalar where it has no dimensions."""
+    copy = np.array(array)
+    copy.flags.writeable = False
+    return copy[()] if copy.ndim == 0 else copy
+
+
+def describe(model: Model, name: str) -> str:
+    return f"The initial abundance of {name!r}" if name in model.species else f"The parameter {name!r}"
+
+
+def check_range(model: Model, name: str, values: np.ndarray, position: str = "at index") -> None:
+    """Refuse negative abundances, and warn of parameters outside their bounds."""
+    if values.size == 0 or (name in model.species and values.min() >= 0):
+        return
+    lo, hi = bounds_of(model, name)
+    if lo <= values.min() and values.max() <= hi:
+        return
+    index = np.unravel_index(np.argmax((values < lo) | (values > hi)), values.shape)
+    found = f"{describe(model, name)} is {values[index]:g}" + (f" {position} {index[0]}" if index else "")
+    if name in model.species:
+        raise InputError(
+            f"{found}, but abundances cannot be negative. "
+            "Use 0 for an absent species; if these are logarithms, take exp first."
+        )
+    warn(f"{found}, outside its bounds ({lo:g}, {hi:g}). The model may make no sense there.")
+
+
+def require_autonomous(model: Model, analysis: str) -> None:
+    """Refuse a model that changes with time, and warn if it has noise that the analysis leaves out."""
+    if not require_model(model)._definition.structure.autonomous:
+        raise InputError(
+            f"{analysis} needs a model that does not depend on t, but {model.name!r} does. "
+            "Analyse it without the forcing, or use simulate, attractor or lyapunov."
+        )
+    warn_if_noisy(model, analysis)
+
+
+def warn_if_noisy(model: Model, analysis: str) -> None:
+    """Say so when a deterministic analysis is given a model with noise."""
+    if getattr(model._definition, "noise", None) is not None:
+        warn(f"{analysis} ignores the noise of {model.name!r}, and describes the model without it.")

@@ -1,0 +1,22 @@
+"""Ordinary JAX functions that the scalar tracer knows by name, and replaces with something cheaper."""
+
+import jax
+import jax.numpy as jnp
+
+
+@jax.jit
+def exact_quotient(product: jax.Array, factor: jax.Array) -> jax.Array:
+    """`product / factor`, where the factor is finite and not 0, so that it may be cancelled."""
+    return product / factor
+
+
+@jax.jit
+def quick_exp(x: jax.Array) -> jax.Array:
+    """exp, where a relative error of 1e-10 will do."""
+    return jnp.exp(x)
+
+
+@jax.jit
+def rough_power(base: jax.Array, exponent: jax.Array) -> jax.Array:
+    """`base ** exponent` for a positive base and a small exponent, where an error of 7% will do."""
+    return jnp.exp(exponent * jnp.log(base))

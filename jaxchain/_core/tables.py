@@ -1,0 +1,72 @@
+"""Results as readable tables, in a terminal and in a notebook."""
+
+import dataclasses
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+
+def format_cell(value: Any) -> str:
+    """A value as short text: six significant digits, and an empty cell for None."""
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, list | tuple):
+        return ", ".join(map(format_cell, value))
+    try:
+        array = np.asarray(value)
+    except TypeError:  # a JAX tracer
+        return repr(value)
+    if array.ndim > 1 or array.size > 12:
+        return f"array of shape {array.shape}"
+    if array.ndim == 1:
+        return format_cell(array.tolist())
+    item = array.item()
+    if isinstance(item, bool):
+        return "yes" if item else "no"
+    if isinstance(item, complex):
+        return f"{item.real:.6g}{item.imag:+.6g}i" if item.imag else f"{item.real:.6g}"
+    return f"{item:.6g}" if isinstance(item, float) else str(item)
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """Rows of raw values under a title, with lines of text below. Any part may be empty."""
+
+    title: str
+    columns: Sequence[str] = ()
+    rows: Sequence[Sequence[Any]] = ()
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        grid = [list(self.columns), *([format_cell(cell) for cell in row] for row in self.rows)]
+        widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in grid] if self.rows else []
+        return "\n".join(line for line in (self.title, *lines, *self.notes) if line)
+
+    def html(self) -> str:
+        def row(tag: str, cells: Sequence[Any]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(format_cell(c))}</{tag}>" for c in cells) + "</tr>"
+
+        title = f"<p><strong>{html.escape(self.title)}</strong></p>" if self.title else ""
+        body = "".join(row("td", cells) for cells in self.rows)
+        table = f"<table><thead>{row('th', self.columns)}</thead><tbody>{body}</tbody></table>"
+        return title + (table if self.rows else "") + "".join(f"<p>{html.escape(n)}</p>" for n in self.notes)
+
+
+class Printable:
+    """A result that prints as its `_tables()`. A dataclass that inherits this needs `repr=False`."""
+
+    __slots__ = ()
+
+    def _tables(self) -> list[Table]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n\n".join(text for table in self._tables() if (text := table.text()))
+
+    def _repr_html_(self) -> str:
+        return "".join(table.html() for table in self._tables())

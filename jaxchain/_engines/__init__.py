@@ -1,0 +1,1 @@
+"""The row programs that both engines run, and the engines."""

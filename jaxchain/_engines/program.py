@@ -1,0 +1,47 @@
+"""The contract between an analysis and an engine: a small state machine that runs once for each row."""
+
+import abc
+from typing import Any, NamedTuple
+
+import jax
+
+
+class Record(NamedTuple):
+    """Values to store in slot `index` of a row's records, if `wanted` and the slot exists."""
+
+    wanted: Any
+    index: Any
+    values: Any
+
+
+class Program(abc.ABC):
+    """Plain JAX code for one row: `start`, then `step` until it says done, then `finish`.
+
+    Subclasses are frozen dataclasses. Their fields are the static settings, and compiled code is cached by
+    them and by the shapes of the inputs. Whatever may change without recompiling goes into `row` (a pytree
+    with this row's values) or `shared` (a pytree that is the same for all rows, such as the model).
+
+    The state is a pytree of small float, integer or boolean arrays, of the same shapes and dtypes at
+    every step. `step` runs at least once, and must say done after finitely many steps whatever its
+    input, NaN included. Both branches of a `where` or `cond` are always computed. Work in `step` that
+    depends on `row` and `shared` alone is moved out of the loop, so it need not be kept in the state.
+    """
+
+    @abc.abstractmethod
+    def start(self, row: Any, shared: Any) -> Any:
+        """The first state."""
+
+    @abc.abstractmethod
+    def step(self, state: Any, row: Any, shared: Any) -> tuple[Any, jax.Array]:
+        """The next state, and whether the row is done."""
+
+    @abc.abstractmethod
+    def finish(self, state: Any, row: Any, shared: Any) -> dict[str, Any]:
+        """The row's results, by name."""
+
+    def record(self, state: Any, row: Any, shared: Any) -> Record | None:
+        """Called on each new state, for results that pile up along the way (one float vector a slot).
+
+        They come back as the result "records", of shape (rows, slots, values), with NaN in unused slots.
+        """
+        return None

@@ -1,0 +1,6 @@
+"""Right answers for the built-in models, computed without jaxchain. The file's "format" explains them."""
+
+import json
+from pathlib import Path
+
+MODELS = json.loads((Path(__file__).parent / "scenarios.json").read_text())["models"]
