@@ -1,5 +1,7 @@
 from ._allee_refuge import allee_refuge as allee_refuge
 from ._crowley_martin import crowley_martin as crowley_martin
+from ._food_chain import food_chain as food_chain
+from ._generalized_lotka_volterra import generalized_lotka_volterra as generalized_lotka_volterra
 from ._hastings_powell import hastings_powell as hastings_powell
 from ._holling_tanner import holling_tanner as holling_tanner
 from ._lion_leopard_hare import lion_leopard_hare as lion_leopard_hare

@@ -1,0 +1,1 @@
+"""Reading tables of observations, and the example data."""
