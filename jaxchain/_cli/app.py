@@ -1,0 +1,90 @@
+"""The entry point: it finds the subcommands, and turns errors and warnings into plain lines."""
+
+import importlib
+import importlib.util
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from .. import __version__
+from .._core.errors import InputError, JaxchainError, JaxchainWarning
+
+# Each is a module here with a function `command`, which imports what is heavy only when it runs.
+_COMMANDS = ("models", "simulate", "sweep", "analyze", "bifurcate", "fit", "reproduce")
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line `argv`, by default the process's own, and return its exit status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", JaxchainWarning)
+        warnings.showwarning = _show_warning
+        try:
+            status = _run(argv)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader has all it wants. Python flushes again on exit, which must not fail too.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _FAILED
+        except KeyboardInterrupt:
+            status = _INTERRUPTED
+        except Exception as error:
+            if os.environ.get("JAXCHAIN_DEBUG"):
+                raise
+            print(f"Error: {_describe(error)}", file=sys.stderr)
+            return _BAD_INPUT if isinstance(error, InputError) else _FAILED
+    if status == _INTERRUPTED:
+        print("Interrupted.", file=sys.stderr)
+    return status
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
+    )
+    for name in _COMMANDS:
+        if importlib.util.find_spec(f".{name}", __package__):
+            app.command(name)(importlib.import_module(f".{name}", __package__).command)
+    try:
+        typer.main.get_command(app).main(argv, prog_name="jaxchain")
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else _FAILED
+    return 0
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxchain {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate, sweep, analyse and fit food-chain and other population models."""
+
+
+def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, JaxchainError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The job ran out of memory. Make it smaller."
+    if isinstance(error, OSError):
+        return str(error)
+    detail = (str(error).strip().splitlines() or [""])[0]
+    return f"Unexpected {type(error).__name__}: {detail}\nSet JAXCHAIN_DEBUG=1 to see where it arose."

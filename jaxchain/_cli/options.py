@@ -1,0 +1,58 @@
+"""The arguments and options that several commands share, as annotations.
+
+A command that takes a model starts like this, and passes the first five to `loading.load_model`:
+
+    def command(model: ModelName, scenario: Scenario = None, settings: Settings = None,
+                force: Force = None, noise: Noise = None, plot: Plot = None, as_json: Json = False)
+"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in id (see `jaxchain models`) or file.py:name.")
+]
+Scenario = Annotated[
+    str | None, typer.Option("--scenario", metavar="ID", help="Start from a named set of values.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter or an initial abundance. Repeatable."),
+]
+Force = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--force",
+        metavar="NAME=AMPLITUDE:PERIOD[:PHASE]",
+        help="Make a parameter vary with the seasons. Repeatable.",
+    ),
+]
+Noise = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--noise",
+        metavar="[SPECIES=]STRENGTH",
+        help="Add environmental noise to one species, or to all. Repeatable.",
+    ),
+]
+Out = Annotated[
+    Path | None, typer.Option("--out", metavar="FILE", help="Write the result; the ending picks the format.")
+]
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw a .png, .pdf or .svg.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The seed of all random numbers.")]
+Rtol = Annotated[float, typer.Option("--rtol", metavar="TOL", help="The solver's relative tolerance.")]
+MaxSteps = Annotated[
+    int | None, typer.Option("--max-steps", metavar="N", help="The most steps that one trajectory may take.")
+]
+T0 = Annotated[float, typer.Option("--t0", metavar="TIME", help="The time at which to start.")]
+Jumps = Annotated[
+    list[float] | None,
+    typer.Option("--jump", metavar="TIME", help="A time at which the model is discontinuous. Repeatable."),
+]
+ExtinctBelow = Annotated[
+    float | None,
+    typer.Option("--extinct-below", metavar="LEVEL", help="Set a species to 0 once it falls below this."),
+]
