@@ -28,10 +28,10 @@ def to_coordinates(model: Model, u: jax.Array) -> jax.Array:
     return _by_kind(model, jnp.where(absent, ABSENT, logs), u)
 
 
-def from_coordinates(model: Model, v: jax.Array, *, quick: bool = False) -> jax.Array:
-    """Abundances. With `quick`, the simd engine may give them to ten digits only."""
+def from_coordinates(model: Model, v: jax.Array, *, error: float = 0.0) -> jax.Array:
+    """Abundances. The simd engine is faster if it is allowed a relative `error`."""
     logs = _by_kind(model, v, jnp.zeros_like(v))
-    return _by_kind(model, quick_exp(logs) if quick else jnp.exp(logs), v)
+    return _by_kind(model, quick_exp(logs, error) if error else jnp.exp(logs), v)
 
 
 def growth(model: Model, u: jax.Array, t: Any = 0.0) -> jax.Array:
@@ -52,6 +52,6 @@ def growth(model: Model, u: jax.Array, t: Any = 0.0) -> jax.Array:
     return per_capita if log.all() else jnp.where(log, per_capita, definition.evaluate(t, u, model.params))
 
 
-def coordinate_rates(model: Model, v: jax.Array, t: Any = 0.0, *, quick: bool = False) -> jax.Array:
+def coordinate_rates(model: Model, v: jax.Array, t: Any = 0.0, *, error: float = 0.0) -> jax.Array:
     """dv/dt."""
-    return growth(model, from_coordinates(model, v, quick=quick), t)
+    return growth(model, from_coordinates(model, v, error=error), t)

@@ -11,12 +11,12 @@ def exact_quotient(product: jax.Array, factor: jax.Array) -> jax.Array:
 
 
 @jax.jit
-def quick_exp(x: jax.Array) -> jax.Array:
-    """exp, where a relative error of 1e-10 will do."""
+def quick_exp(x: jax.Array, error: float) -> jax.Array:
+    """exp, where the constant relative `error` will do."""
     return jnp.exp(x)
 
 
 @jax.jit
-def rough_power(base: jax.Array, exponent: jax.Array) -> jax.Array:
+def rough_power(base: jax.Array, exponent: float) -> jax.Array:
     """`base ** exponent` for a positive base and a small exponent, where an error of 7% will do."""
     return jnp.exp(exponent * jnp.log(base))

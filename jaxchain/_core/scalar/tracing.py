@@ -1,2 +1,139 @@
-def constant_index_out_of_bounds(*args: object) -> bool:
-    return False
+"""Run a JAX function on scalar nodes, by interpreting its jaxpr."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+from .graph import Graph, Level, Node, Unsupported, cancel
+from .primitives import ARRAYWISE, ELEMENTWISE, each, elementwise
+
+_DTYPES = {np.dtype(name) for name in ("float64", "bool", "int8", "int32", "int64", "uint32", "uint64")}
+_CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
+_LARGEST_ARRAY = 1 << 18
+
+# The functions of hints.py. A derivative of one has the same name and other arguments, and is left alone.
+_HINTS: dict[str, Callable[[Node, Node], Node]] = {
+    "exact_quotient": cancel,
+    "quick_exp": lambda x, error: x.graph.apply("quick_exp", x, detail=float(error.detail)),
+    "rough_power": lambda base, exponent: base.graph.apply("rough_power", base, exponent),
+}
+
+
+def _check(shape: Sequence[int], dtype: Any) -> None:
+    if dtype not in _DTYPES:
+        raise Unsupported(f"computes with the type {dtype}")
+    if np.prod(shape) > _LARGEST_ARRAY:
+        raise Unsupported(f"holds an array of shape {tuple(shape)}, which is too large")
+
+
+class Symbolic:
+    """An array of nodes, as one leaf of a pytree."""
+
+    def __init__(self, nodes: np.ndarray, dtype: np.dtype) -> None:
+        self.nodes, self.dtype, self.shape = nodes, dtype, nodes.shape
+
+
+def inputs_like(graph: Graph, level: Level, tree: Any) -> Any:
+    """New inputs, numbered in order, for a pytree of things with a shape and a dtype."""
+    positions = itertools.count()
+
+    def make(leaf: Any) -> Symbolic:
+        _check(leaf.shape, leaf.dtype)
+        nodes = np.empty(leaf.shape, object)
+        for at in np.ndindex(*leaf.shape):
+            nodes[at] = graph.input(level, next(positions), np.dtype(leaf.dtype))
+        return Symbolic(nodes, np.dtype(leaf.dtype))
+
+    return jax.tree.map(make, tree)
+
+
+def nodes_of(tree: Any) -> list[Node]:
+    return [node for leaf in jax.tree.leaves(tree) for node in leaf.nodes.ravel()]
+
+
+def trace(graph: Graph, function: Callable[..., Any], *args: Any) -> Any:
+    """Call `function` on pytrees of `Symbolic` leaves, and get one back."""
+    shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), args)
+    # A new function each time, since JAX's cache would compare and keep the arguments' owners.
+    jaxpr, result = jax.make_jaxpr(lambda *values: function(*values), return_shape=True)(*shapes)
+    arrays = _interpret(graph, jaxpr, [leaf.nodes for leaf in jax.tree.leaves(args)])
+    leaves, layout = jax.tree.flatten(result)
+    return layout.unflatten(Symbolic(a, np.dtype(leaf.dtype)) for a, leaf in zip(arrays, leaves, strict=True))
+
+
+def constant_index_out_of_bounds(function: Callable[..., Any], *args: Any) -> bool:
+    graph = Graph()
+    try:
+        trace(graph, function, *inputs_like(graph, Level.ROW, args))
+    except Unsupported:
+        pass  # what was read up to there still counts
+    return graph.clamped_constant_index
+
+
+def _lift(graph: Graph, value: Any, dtype: Any) -> np.ndarray:
+    """`value` as an object array, with constant nodes in place of plain numbers."""
+    if isinstance(value, jax.core.Tracer):
+        raise Unsupported("closes over a value that JAX is tracing")
+    array = np.asarray(value)
+    if array.dtype == object and (array.size == 0 or isinstance(array.flat[0], Node)):
+        return array
+    _check(array.shape, dtype if np.dtype(dtype).kind != "f" else np.dtype(np.float64))
+    return each(lambda number: graph.constant(number, np.dtype(dtype)), [array])
+
+
+def _interpret(graph: Graph, closed: Any, args: Sequence[np.ndarray]) -> list[np.ndarray]:
+    jaxpr = getattr(closed, "jaxpr", closed)
+    values = dict(zip(jaxpr.invars, args, strict=True))
+    for variable, constant in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
+        values[variable] = _lift(graph, constant, variable.aval.dtype)
+
+    def read(atom: Any) -> np.ndarray:
+        return _lift(graph, atom.val, atom.aval.dtype) if isinstance(atom, Literal) else values[atom]
+
+    for equation in jaxpr.eqns:
+        results = _apply(graph, equation, [read(atom) for atom in equation.invars])
+        for variable, result in zip(equation.outvars, results, strict=True):
+            _check(variable.aval.shape, variable.aval.dtype)
+            values[variable] = _lift(graph, result, variable.aval.dtype).reshape(variable.aval.shape)
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _apply(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:
+    name, params = equation.primitive.name, equation.params
+    if name in ELEMENTWISE:
+        return [elementwise(name, args, params)]
+    if name in ARRAYWISE:
+        out = equation.outvars[0].aval
+        _check(out.shape, out.dtype)
+        result = ARRAYWISE[name](*args, **{**params, "out_shape": out.shape, "out_dtype": out.dtype})
+        return result if equation.primitive.multiple_results else [result]
+    if name in _CALLS:
+        if params.get("name") in _HINTS and (len(args), len(equation.outvars)) == (2, 1):
+            return [each(_HINTS[params["name"]], args)]
+        return _interpret(graph, params["call_jaxpr" if "call_jaxpr" in params else "jaxpr"], args)
+    if name == "cond":
+        branches = [_interpret(graph, branch, args[1:]) for branch in params["branches"]]
+        return [elementwise("select_n", [args[0], *cases], {}) for cases in zip(*branches, strict=True)]
+    if name == "scan":
+        return _unroll(graph, equation, args)
+    raise Unsupported(f"uses the JAX primitive {name!r}")
+
+
+def _unroll(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:
+    body, length, direction = equation.params["jaxpr"], equation.params["length"], equation.params["reverse"]
+    # What is scanned over, and what is stacked, has one dimension more outside the body than inside.
+    scanned = [arg.ndim > aval.ndim for arg, aval in zip(args, body.in_avals, strict=True)]
+    carried = sum(out.aval.ndim == aval.ndim for out, aval in zip(equation.outvars, body.out_avals, strict=True))
+    end = scanned.count(False)
+    fixed, carry = args[: end - carried], args[end - carried : end]
+    stacked = [np.empty(out.aval.shape, object) for out in equation.outvars[carried:]]
+    for i in range(length)[:: -1 if direction else 1]:
+        results = _interpret(graph, body, [*fixed, *carry, *(array[i, ...] for array in args[end:])])
+        carry = results[:carried]
+        for stack, result in zip(stacked, results[carried:], strict=True):
+            stack[i, ...] = result
+    return [*carry, *stacked]
