@@ -1,0 +1,99 @@
+"""Tell observations from the totals, notes and labels around them."""
+
+import dataclasses
+from collections.abc import Collection, Sequence
+
+from .._core.errors import InputError
+from .cells import Kind, Row, is_value, kind_of, label
+from .clocks import Clock
+from .remarks import Remarks, lines, listing
+from .table import Table
+from .vocabulary import is_summary, names_notes
+
+
+def timed_rows(table: Table, clocks: Collection[Clock], remarks: Remarks) -> Table:
+    """The table without its summaries and its lines of text."""
+    named = [column for column, name in enumerate(table.names) if name]
+    timed = [any(is_value(clock.at(row)) for clock in clocks) for row in table.rows]
+    last = max((row.line for row, has_time in zip(table.rows, timed, strict=True) if has_time), default=0)
+    kept, left_out = [], []
+    for row, has_time in zip(table.rows, timed, strict=True):
+        if has_time:
+            kept.append(row)
+            continue
+        texts = {c: label(row.at(c)) for c in named if kind_of(row.at(c)) is Kind.TEXT}
+        has_values = any(is_value(row.at(column)) for column in named)
+        if has_values and not any(map(is_summary, texts.values())):
+            kept.append(row)  # Refused later, if a value that is wanted has no time.
+            continue
+        repeats_header = all(text.casefold() in table.names[c].casefold() for c, text in texts.items())
+        if row.line < last and not has_values and len(texts) == len(named) > 1 and not repeats_header:
+            raise InputError(
+                f"Line {row.line} seems to head a second table. Read one at a time, with header= or skip=."
+            )
+        if texts or row.values:
+            left_out.append(row)
+    if left_out:
+        remarks.caution(
+            f"Left out {lines(row.line for row in left_out)} "
+            f"({listing((label(row.at(row.filled[0])) for row in left_out), 3)}), with no time. "
+            "To confirm, pass skip=."
+        )
+    return dataclasses.replace(table, rows=kept)
+
+
+@dataclasses.dataclass
+class Columns:
+    """The columns that have no other role: those of numbers, and those of text or dates."""
+
+    series: list[int] = dataclasses.field(default_factory=list)
+    labels: list[int] = dataclasses.field(default_factory=list)
+
+
+def sort_columns(table: Table, taken: Collection[int], remarks: Remarks) -> Columns:
+    columns = Columns()
+    last_named = max((column for column, name in enumerate(table.names) if name), default=0)
+    used = {column for row in table.rows for column in row.filled}
+    for column, name in enumerate(table.names):
+        if column in taken or not (name or column in used):
+            continue
+        kinds = table.kinds(column)
+        others = kinds[Kind.TEXT] + kinds[Kind.DATE]
+        if not name and kinds[Kind.NUMBER]:
+            _leave_out_unnamed(table, column, column <= last_named + 1, remarks)
+        elif name and kinds[Kind.NUMBER] >= others and not names_notes(name):
+            columns.series.append(column)
+        elif others or kinds[Kind.NUMBER]:
+            columns.labels.append(column)
+    return columns
+
+
+def _leave_out_unnamed(table: Table, column: int, touches_table: bool, remarks: Remarks) -> None:
+    rows = [row for row in table.rows if kind_of(row.at(column)) is Kind.NUMBER]
+    cells = [label(row.at(column)) for row in rows]
+    numbering = cells[0] in ("0", "1") and cells == [str(int(cells[0]) + i) for i in range(len(cells))]
+    if column == 0 and numbering:
+        remarks.note("Skipped the row numbers in column 1.")
+    elif column and touches_table and 2 * len(rows) > len(table.rows):
+        raise InputError(
+            f"Column {column + 1} holds numbers but has no name, so the names may be out of line. "
+            "Name it, or choose the series with columns=."
+        )
+    else:
+        remarks.caution(
+            f"Left out the numbers in column {column + 1}, which has no name ({lines(r.line for r in rows)})."
+        )
+
+
+def grouping_columns(rows: Sequence[Row], keys: Sequence[object], candidates: Sequence[int]) -> list[int]:
+    """The candidates that tell apart rows with equal keys, as a column of sites does."""
+    distinct = len(set(keys))
+    if distinct == len(rows):
+        return []
+    found = []
+    for column in candidates:
+        cells = [row.at(column) for row in rows]
+        recurring = 2 * len(set(cells) - {""}) <= len(rows) and cells.count("") < len(rows)
+        if recurring and len(set(zip(keys, cells, strict=True))) > distinct:
+            found.append(column)
+    return found

@@ -1,0 +1,97 @@
+"""Rows of cells, and what kind of thing each cell holds."""
+
+import dataclasses
+import enum
+import functools
+import re
+import unicodedata
+
+from .dates import is_date
+from .decimals import readings
+
+# A float comes from a workbook, where a number's value is beyond doubt.
+Cell = str | float
+
+DASHES = frozenset({"-", "--", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"})
+_MISSING = DASHES | {".", "?", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "nat"}
+_MISSING |= {"null", "none", "missing", "no data", "#nv", "\\n"}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
+# Not NFKC, which would turn 30 with a footnote mark into 301.
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN = _INVISIBLE | _FULL_WIDTH
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
+_RULE = re.compile(r"(?=.*[-=_*]{3})[-=_:+* ]*")
+
+
+class Kind(enum.Enum):
+    EMPTY = enum.auto()
+    MISSING = enum.auto()
+    NUMBER = enum.auto()
+    DATE = enum.auto()
+    TEXT = enum.auto()
+
+
+def clean(text: str) -> str:
+    """Text without invisible marks, and with one plain space for each run of spaces or line breaks."""
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", _COLOUR_CODE.sub("", text).translate(_PLAIN))
+    return " ".join(text.split())
+
+
+def label(cell: Cell) -> str:
+    """A cell as a name."""
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+@functools.lru_cache(maxsize=4096)
+def kind_of(cell: Cell) -> Kind:
+    if not isinstance(cell, str) or readings(cell) != (None, None):
+        return Kind.NUMBER
+    if not cell:
+        return Kind.EMPTY
+    if cell.casefold() in _MISSING:
+        return Kind.MISSING
+    return Kind.DATE if is_date(cell) else Kind.TEXT
+
+
+def is_value(cell: Cell) -> bool:
+    return kind_of(cell) in (Kind.NUMBER, Kind.DATE)
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Row:
+    """The cells of one line of a file or one row of a sheet. Past its end, cells are empty."""
+
+    line: int
+    cells: tuple[Cell, ...]
+
+    def at(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def filled(self) -> list[int]:
+        return [column for column, cell in enumerate(self.cells) if cell != ""]
+
+    @property
+    def values(self) -> list[int]:
+        """The columns that hold a number or a date."""
+        return [column for column, cell in enumerate(self.cells) if is_value(cell)]
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the row is empty, or only draws a line."""
+        return all(cell == "" or (isinstance(cell, str) and _RULE.fullmatch(cell)) for cell in self.cells)
+
+    @property
+    def is_comment(self) -> bool:
+        first = label(self.at(0))
+        is_spreadsheet_error = first.endswith(("!", "?")) and " " not in first
+        return first.startswith("#") and kind_of(first) is Kind.TEXT and not is_spreadsheet_error
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """A file's rows. The `separator` is None for a workbook, and a space for any run of white space."""
+
+    rows: list[Row]
+    separator: str | None = None

@@ -1,0 +1,215 @@
+"""Find the names of the columns among titles, details of an export, group names and units."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+
+from .._core.errors import InputError
+from .cells import Grid, Kind, Row, is_value, kind_of, label
+from .limits import MAX_CELLS, require_within
+from .remarks import Remarks, lines
+from .table import Table
+from .vocabulary import is_unit, time_word
+
+# A header is looked for among this many rows. header= reaches any.
+_SEARCHED_ROWS = 1000
+
+
+def find_table(grid: Grid, header: int | None, remarks: Remarks) -> Table:
+    rows = _without_comments([row for row in grid.rows if not row.is_blank], header, remarks)
+    if not any(row.values for row in rows):
+        raise InputError("There are no rows of numbers." if rows else "The file is empty.")
+    if header is not None:
+        start = next((i + 1 for i, row in enumerate(rows) if row.line == header), None)
+        if start is None:
+            raise InputError(f"header={header} is not the number of a line that holds names. Count from 1.")
+        heading = [rows[start - 1]]
+    elif (turned := _transposed(rows, remarks)) is not None:
+        return turned
+    else:
+        start = _first_data_row(rows)
+        heading = _heading(rows[:start])
+    body = rows[start:]
+    while header is not None and body and _is_text(body[0]) and _are_units(body[0]):
+        heading.append(body.pop(0))
+    if not body:
+        raise InputError("There are no rows below the header.")
+    width = max(len(row.cells) for row in (*heading, *body))
+    require_within(width * len(body), 2 * MAX_CELLS, "cells, empty ones included")
+    _remark_on_preamble([row for row in rows[:start] if row not in heading], remarks)
+    if not heading:
+        remarks.caution("No header was found, so the columns are numbered. If there is one, pass header=.")
+        return Table([f"column {column + 1}" for column in range(width)], body)
+    chosen = 0 if header is not None else _names_row(heading, remarks)
+    heading = _align(heading, chosen, body, grid.separator, remarks)
+    units = {c: label(row.at(c)) for row in heading[chosen + 1 :] for c in row.filled}
+    return Table(_names(heading[: chosen + 1], width), body, units)
+
+
+def _without_comments(rows: list[Row], header: int | None, remarks: Remarks) -> list[Row]:
+    """A comment is the header if nothing else can be, as numpy.savetxt writes it."""
+    first = next((i for i, row in enumerate(rows) if not row.is_comment), 0)
+    if header is None and first and len(rows[first].values) >= 2:
+        candidate = _uncommented(rows[first - 1])
+        if _is_text(candidate) and len(candidate.filled) >= len(rows[first].filled):
+            header = candidate.line if len(candidate.cells) == len(rows[first].cells) else None
+    if comments := [row.line for row in rows if row.is_comment and row.line != header]:
+        remarks.note(f"Skipped the comments on {lines(comments)}.")
+    kept = (row for row in rows if row.line == header or not row.is_comment)
+    return [_uncommented(row) if row.line == header and row.is_comment else row for row in kept]
+
+
+def _uncommented(row: Row) -> Row:
+    first = label(row.at(0)).lstrip("# ")
+    return Row(row.line, (first, *row.cells[1:]) if first else row.cells[1:])
+
+
+def _is_text(row: Row) -> bool:
+    return not row.values
+
+
+def _time_columns(row: Row) -> list[int]:
+    return [c for c in row.filled if kind_of(row.at(c)) is Kind.TEXT and time_word(label(row.at(c)))]
+
+
+def _transposed(rows: list[Row], remarks: Remarks) -> Table | None:
+    """The table, if its times run along a row and each row below is a series."""
+    start = next((i for i, row in enumerate(rows[:_SEARCHED_ROWS]) if len(row.values) >= 3), None)
+    if start is None:
+        return None
+    top, below = rows[start], rows[start + 1 :]
+    first = top.filled[0]
+    labelled = all(kind_of(row.at(first)) is Kind.TEXT for row in below)
+    if not (below and labelled and first in _time_columns(top) and top.values == top.filled[1:]):
+        return None
+    if not all(row.values for row in below):
+        return None
+    _remark_on_preamble(rows[:start], remarks)
+    remarks.note("The series run along rows, so columns are counted as lines.")
+    series = [top, *below]
+    columns = sorted({column for row in series for column in row.filled} - {first})
+    require_within(len(series) * len(columns), MAX_CELLS, "cells")
+    turned = [Row(column + 1, tuple(row.at(column) for row in series)) for column in columns]
+    return Table([label(row.at(first)) for row in series], turned)
+
+
+def _first_data_row(rows: list[Row]) -> int:
+    """The first row of values below a name for time; failing that, below names for all its values."""
+    top = rows[:_SEARCHED_ROWS]
+    starts = [i for i, row in enumerate(top) if i and row.values and _is_text(top[i - 1])]
+    for i in starts:
+        for row in _heading(top[:i]):
+            if any(is_value(below.at(c)) for c in _time_columns(row) for below in top[i : i + 3]):
+                return i
+    for i, (row, below) in enumerate(itertools.pairwise(top), start=1):
+        # Series may be named by numbers, as in "day,1,2,3".
+        if len(row.values) >= 1 and any(is_value(below.at(c)) for c in _time_columns(row)):
+            return i
+    for i in starts:
+        named = {column for row in _heading(top[:i]) for column in row.filled}
+        if len(set(top[i].values) - named) <= 1 and any(len(row.values) >= 2 for row in top[i : i + 3]):
+            return i
+    with_two = (i for i, row in enumerate(rows) if len(row.values) >= 2)
+    if (first := next(with_two, None)) is None:
+        raise InputError(
+            "No row holds both a time and a number. Write times as 12.5 or 2024-03-31. "
+            "If the cells have run together, pass separator=."
+        )
+    # A first row with a gap has only its time.
+    while first and rows[first - 1].values and rows[first - 1].values[0] == rows[first - 1].filled[0]:
+        first -= 1
+    return first
+
+
+def _heading(above: Sequence[Row]) -> list[Row]:
+    """Those of the rows above the data that may hold names, group names or units."""
+    if above and above[-1].values:
+        return [above[-1]] if _time_columns(above[-1]) else []
+    text = list(itertools.takewhile(_is_text, reversed(above)))[::-1]
+    heading = [row for row in text if row.filled != [0]][-3:]
+    # Details of an export are set apart from the header by an empty line.
+    apart = [i for i in range(1, len(heading)) if heading[i].line > heading[i - 1].line + 1]
+    return heading[apart[-1] :] if apart and not _are_units(heading[apart[-1]]) else heading
+
+
+def _are_units(row: Row) -> bool:
+    return 2 * sum(is_unit(label(row.at(column))) for column in row.filled) > len(row.filled)
+
+
+def _names_row(heading: list[Row], remarks: Remarks) -> int:
+    """The lowest row, unless it only adds to a complete row of names above it."""
+    chosen = len(heading) - 1
+    while chosen:
+        upper, lower = heading[chosen - 1], heading[chosen]
+        names, others = [upper.at(c) for c in upper.filled], [lower.at(c) for c in lower.filled]
+        covers = set(lower.filled) <= set(upper.filled)
+        series = [name for name in names if not time_word(label(name))]
+        if not (covers and len(set(series)) == len(series)):
+            break
+        if _time_columns(lower) and not _time_columns(upper) and not _are_units(lower):
+            break
+        if not _are_units(lower) and len(set(others)) == len(others):
+            upper_wins = bool(_time_columns(upper)) and not _time_columns(lower)
+            remarks.caution(
+                f"Lines {upper.line} and {lower.line} could both be the header, and line "
+                f"{(upper if upper_wins else lower).line} was taken. To choose, pass header=."
+            )
+            if not upper_wins:
+                break
+        chosen -= 1
+    return chosen
+
+
+def _names(heading: list[Row], width: int) -> list[str]:
+    """The last row's names. The row above fills its gaps, and tells equal names apart."""
+    names = [label(heading[-1].at(column)) for column in range(width)]
+    if len(heading) == 1:
+        return names
+    above = [label(heading[-2].at(column)) for column in range(width)]
+    groups = itertools.accumulate(above, lambda left, name: name or left)
+    kinds = {name for name in names if name and not time_word(name)}
+    told_apart = []
+    for name, upper, group in zip(names, above, groups, strict=True):
+        if name and names.count(name) > 1 and group:
+            told_apart.append(group if kinds == {name} else f"{group} {name}")
+        else:
+            told_apart.append(name or upper)
+    return told_apart
+
+
+def _align(
+    heading: list[Row], chosen: int, body: list[Row], separator: str | None, remarks: Remarks
+) -> list[Row]:
+    """Make sure that each value stands under its own name."""
+    if separator is None:
+        return heading
+    width = max(len(row.cells) for row in heading)
+    data = [row for row in body if len(row.values) >= 2 or is_value(row.at(0))]
+    numbered = all(len(row.cells) == width + 1 and row.at(0) == str(i) for i, row in enumerate(data, start=1))
+    if data and numbered and separator != "," and any(is_value(row.at(width)) for row in data):
+        remarks.caution("The rows have one cell more than the header. The first was taken for a row number.")
+        return [dataclasses.replace(row, cells=("", *row.cells)) for row in heading]
+    for row in data:
+        if len(row.cells) > width and is_value(row.at(width)):
+            hint = " A number with a comma in it needs quotes." * (separator == ",")
+            raise InputError(
+                f"Line {row.line} has {len(row.cells)} cells, but the header on line {heading[chosen].line} "
+                f"has {width}.{hint} Correct the line, or pass header= or skip=."
+            )
+    if short := [row.line for row in data if len(row.cells) <= heading[chosen].filled[-1]]:
+        if separator == " ":
+            raise InputError(
+                f"There are fewer cells than names on {lines(short)}, and spaces do not show which is "
+                "missing. Write NA in each gap, and quote any name that has a space."
+            )
+        remarks.caution(
+            f"There are fewer cells than names on {lines(short)}. The last were taken as missing."
+        )
+    return heading
+
+
+def _remark_on_preamble(rows: Sequence[Row], remarks: Remarks) -> None:
+    if numeric := [row.line for row in rows if len(row.values) >= 2 or is_value(row.at(0))]:
+        remarks.caution(f"Left out the numbers on {lines(numeric)}, above the table. If wrong, pass header=.")
+    if rows:
+        remarks.note(f"Skipped the title or details on {lines(row.line for row in rows)}.")
