@@ -64,7 +64,7 @@ def _write(array: np.ndarray, position: Sequence[Node], new: Node, combine: Call
     """Combine `new` into the entry at `position`, if there is one."""
     graph = new.graph
     candidates = [
-        [int(part.detail)] * (0 <= part.detail < size) if part.op == "constant" else range(size)
+        [int(part.detail)] * bool(0 <= part.detail < size) if part.op == "constant" else range(size)
         for part, size in zip(position, array.shape, strict=True)
     ]
     for choice in np.ndindex(*map(len, candidates)):

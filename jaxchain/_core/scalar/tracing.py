@@ -1,5 +1,6 @@
 """Run a JAX function on scalar nodes, by interpreting its jaxpr."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -58,8 +59,7 @@ def nodes_of(tree: Any) -> list[Node]:
 def trace(graph: Graph, function: Callable[..., Any], *args: Any) -> Any:
     """Call `function` on pytrees of `Symbolic` leaves, and get one back."""
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), args)
-    # A new function each time, since JAX's cache would compare and keep the arguments' owners.
-    jaxpr, result = jax.make_jaxpr(lambda *values: function(*values), return_shape=True)(*shapes)
+    jaxpr, result = jax.make_jaxpr(function, return_shape=True)(*shapes)
     arrays = _interpret(graph, jaxpr, [leaf.nodes for leaf in jax.tree.leaves(args)])
     leaves, layout = jax.tree.flatten(result)
     return layout.unflatten(Symbolic(a, np.dtype(leaf.dtype)) for a, leaf in zip(arrays, leaves, strict=True))
@@ -67,10 +67,8 @@ def trace(graph: Graph, function: Callable[..., Any], *args: Any) -> Any:
 
 def constant_index_out_of_bounds(function: Callable[..., Any], *args: Any) -> bool:
     graph = Graph()
-    try:
+    with contextlib.suppress(Unsupported):  # what was read up to there still counts
         trace(graph, function, *inputs_like(graph, Level.ROW, args))
-    except Unsupported:
-        pass  # what was read up to there still counts
     return graph.clamped_constant_index
 
 
@@ -95,10 +93,19 @@ def _interpret(graph: Graph, closed: Any, args: Sequence[np.ndarray]) -> list[np
         return _lift(graph, atom.val, atom.aval.dtype) if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
-        results = _apply(graph, equation, [read(atom) for atom in equation.invars])
-        for variable, result in zip(equation.outvars, results, strict=True):
+        operands = [read(atom) for atom in equation.invars]
+        for variable in equation.outvars:
             _check(variable.aval.shape, variable.aval.dtype)
-            values[variable] = _lift(graph, result, variable.aval.dtype).reshape(variable.aval.shape)
+        try:
+            for variable, result in zip(equation.outvars, _apply(graph, equation, operands), strict=True):
+                array = _lift(graph, result, variable.aval.dtype).reshape(variable.aval.shape)
+                if array.size and array.flat[0].dtype != variable.aval.dtype:
+                    raise TypeError(f"expected {variable.aval.dtype}, not {array.flat[0].dtype}")
+                values[variable] = array
+        except (TypeError, ValueError, LookupError, AttributeError) as error:
+            # A later JAX may change a primitive. XLA still runs it then.
+            name = equation.primitive.name
+            raise Unsupported(f"uses the JAX primitive {name!r} in an unknown form ({error})") from error
     return [read(atom) for atom in jaxpr.outvars]
 
 
@@ -108,7 +115,6 @@ def _apply(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:
         return [elementwise(name, args, params)]
     if name in ARRAYWISE:
         out = equation.outvars[0].aval
-        _check(out.shape, out.dtype)
         result = ARRAYWISE[name](*args, **{**params, "out_shape": out.shape, "out_dtype": out.dtype})
         return result if equation.primitive.multiple_results else [result]
     if name in _CALLS:

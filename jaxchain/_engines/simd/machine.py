@@ -1,0 +1,85 @@
+"""The CPU that kernels are compiled for, and the compiler."""
+
+import ctypes
+import dataclasses
+import functools
+from typing import Any
+
+import llvmlite.binding as llvm
+
+from .assembly import Function
+
+
+@dataclasses.dataclass(frozen=True)
+class Machine:
+    """A CPU of this computer's architecture, by its LLVM name and features."""
+
+    cpu: str
+    features: str = ""
+
+    @property
+    def doubles(self) -> int:
+        """How many float64 values fit a vector register."""
+        flags = self.features.split(",")
+        return 8 if "+avx512f" in flags else 4 if "+avx" in flags else 2
+
+    @property
+    def fuses(self) -> bool:
+        """Whether a multiply-add is one instruction. Elsewhere it is right, but slow."""
+        return _architecture() != "x86_64" or "+fma" in self.features.split(",")
+
+
+def _architecture() -> str:
+    return llvm.get_process_triple().split("-")[0]
+
+
+@functools.cache
+def host() -> Machine:
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system; the name implies them
+        features = ""
+    return Machine(llvm.get_host_cpu_name(), features)
+
+
+def flush_subnormals(function: Function) -> str:
+    """Emit code that treats subnormals, which are very slow, as 0. Returns the code that undoes it."""
+    declarations = function.declarations
+    if _architecture() == "x86_64":
+        for name in ("llvm.x86.sse.stmxcsr", "llvm.x86.sse.ldmxcsr"):
+            declarations[name] = f"declare void @{name}(ptr)"
+        saved, wanted = function.let("alloca i32"), function.let("alloca i32")
+        function.do(f"call void @llvm.x86.sse.stmxcsr(ptr {saved})")
+        mode = function.let(f"or i32 {function.let(f'load i32, ptr {saved}')}, {0x8040}")
+        function.do(f"store i32 {mode}, ptr {wanted}\ncall void @llvm.x86.sse.ldmxcsr(ptr {wanted})")
+        return f"call void @llvm.x86.sse.ldmxcsr(ptr {saved})"
+    if _architecture() in ("aarch64", "arm64"):
+        declarations["llvm.aarch64.set.fpcr"] = "declare void @llvm.aarch64.set.fpcr(i64)"
+        saved = function.call("llvm.aarch64.get.fpcr", "i64")
+        function.do(f"call void @llvm.aarch64.set.fpcr(i64 {function.let(f'or i64 {saved}, {1 << 24}')})")
+        return f"call void @llvm.aarch64.set.fpcr(i64 {saved})"
+    return ""
+
+
+class Library:
+    """Machine code for a list of functions. Calls release the GIL."""
+
+    def __init__(self, functions: list[Function], machine: Machine) -> None:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        module = llvm.parse_assembly(module_text(functions))
+        module.verify()
+        # The graph has done what LLVM's optimiser would, so only its code generator runs.
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        target_machine = target.create_target_machine(machine.cpu, machine.features, opt=2, jit=True)
+        self._engine = llvm.create_mcjit_compiler(module, target_machine)
+        self._engine.finalize_object()
+
+    def function(self, name: str, pointers: int, integers: int) -> Any:
+        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * pointers, *[ctypes.c_int64] * integers)
+        return signature(self._engine.get_function_address(name))
+
+
+def module_text(functions: list[Function]) -> str:
+    attributes = 'attributes #0 = { nounwind "prefer-vector-width"="512" }'
+    return "\n".join([*functions[0].declarations.values(), *(f.text() for f in functions), attributes])
