@@ -1,0 +1,1 @@
+"""Finding equilibria, judging their stability and mapping it."""

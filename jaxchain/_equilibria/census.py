@@ -1,0 +1,105 @@
+"""All equilibria of each row: search, check by the index theorem, and search harder where that is in doubt."""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+
+from .escape import grows_without_bound
+from .faces import possible_faces
+from .linearise import Linearisation, linearise
+from .roots import Roots, Tasks, search_faces
+from .rows import Rows, as_bits, as_flags
+from .survey import Survey, survey
+from .verdicts import judge
+
+_HARDER = 8
+_ROUNDS = 3
+# Up to this many variables, a harder search also visits the faces that looked empty.
+_SMALL = 6
+
+
+class IndexCheck(enum.StrEnum):
+    """Whether the indices of the uninvadable equilibria sum to (-1)^n, as in every dissipative model."""
+
+    # Stored maps hold each member's position, so the order may not change.
+    HELD = "held"
+    FAILED = "failed"
+    UNBOUNDED = "unbounded"
+    DEGENERATE = "degenerate"
+    NOT_APPLICABLE = "not_applicable"
+
+
+CHECKS = tuple(IndexCheck)
+_HELD, _FAILED, _UNBOUNDED, _DEGENERATE, _NOT_APPLICABLE = range(len(CHECKS))
+
+
+class Census(NamedTuple):
+    """`check` has an entry for each row (a position in `CHECKS`), and the rest one for each root."""
+
+    roots: Roots
+    linear: Linearisation
+    stable: np.ndarray
+    check: np.ndarray
+
+
+def take_census(rows: Rows, *, starts: int, faces: np.ndarray | None, negative: bool) -> Census:
+    scales = survey(rows)
+    check = np.full(rows.count, _FAILED, np.int8)
+    applies = faces is None and not rows.signed.any()
+    pending, earlier, settled = np.arange(rows.count), None, []
+    for attempt in range(_ROUNDS):
+        prune = not negative and (attempt == 0 or len(rows.log) > _SMALL)
+        tasks = _tasks(rows, scales, pending, faces, prune)
+        if earlier is not None:
+            tasks = _with_hints(tasks, earlier, scales)
+        roots, crowded = search_faces(
+            rows, scales, tasks, starts=starts * _HARDER**attempt, negative=negative
+        )
+        linear = linearise(rows, scales, roots)
+        stable, weight = judge(rows, scales, roots, linear)
+
+        total = np.bincount(roots.owner, weight, rows.count)[pending]
+        outcome = np.where(total == 1, _HELD, np.where(np.isnan(total), _DEGENERATE, _FAILED))
+        check[pending] = outcome if applies else _NOT_APPLICABLE
+        if attempt > 0 and len(failed := pending[check[pending] == _FAILED]):
+            check[failed[grows_without_bound(rows, scales, failed)]] = _UNBOUNDED
+        check[crowded] = _FAILED
+        # A row that the theorem cannot vouch for gets one harder search, and one that fails it gets two.
+        again = (check != _HELD) if attempt == 0 else (check == _FAILED) & (attempt < _ROUNDS - 1)
+        again[crowded] = False
+        pending, done = pending[again[pending]], ~again[roots.owner]
+        settled.append((*roots.take(done), *(column[done] for column in linear), stable[done]))
+        if not len(pending):
+            break
+        earlier = roots.take(~done)
+    columns = [np.concatenate(parts) for parts in zip(*settled, strict=True)]
+    split = len(Roots._fields)
+    return Census(Roots(*columns[:split]), Linearisation(*columns[split:-1]), columns[-1], check)
+
+
+def _tasks(rows: Rows, scales: Survey, which: np.ndarray, faces: np.ndarray | None, prune: bool) -> Tasks:
+    if faces is None:
+        needs = scales.needs[which] if prune else np.full_like(scales.needs[which], -1)
+        member, face = possible_faces(needs, int(as_bits(rows.signed)))
+        owner = which[member]
+    else:
+        owner, face = np.repeat(which, len(faces)), np.tile(faces, len(which))
+    return Tasks(owner, face, np.sqrt(scales.low * scales.high)[owner])
+
+
+def _with_hints(tasks: Tasks, earlier: Roots, scales: Survey) -> Tasks:
+    """Start each face from a root that is known on it, or else from one that a single species could join."""
+    if not len(earlier.owner):
+        return tasks
+    species = tasks.hint.shape[1]
+    known = earlier.owner << species | earlier.face
+    order = np.argsort(known, kind="stable")
+    hint = tasks.hint.copy()
+    for newcomer in (*(1 << np.arange(species)), 0):
+        wanted = tasks.owner << species | tasks.face & ~newcomer
+        match = order[np.searchsorted(known, wanted, sorter=order).clip(max=len(order) - 1)]
+        hit = (known[match] == wanted) & (earlier.face[match] != 0)
+        resident = as_flags(earlier.face[match[hit]], species)
+        hint[hit] = np.where(resident, earlier.state[match[hit]], 0.1 * scales.low[tasks.owner[hit]])
+    return tasks._replace(hint=hint)

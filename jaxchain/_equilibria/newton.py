@@ -1,0 +1,63 @@
+"""One Newton step on a face, in relative terms, with what rounding does to it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.coordinates import growth
+from .._core.model import Model
+from .._engines.linear import solve
+from .rounding import ROUNDOFF, growth_noise
+from .rows import irrational_steps
+
+# Shifts the balanced matrix, so that a step exists on a continuum too. Its square is lost in rounding.
+_SHIFT = 1e-8
+# A larger system takes longer to compile unrolled than LAPACK takes to solve it.
+_UNROLLED = 12
+
+
+class NewtonStep(NamedTuple):
+    """Changes are fractions of each variable's size."""
+
+    change: jax.Array
+    at_root: jax.Array  # every rate is 0 to rounding, and the point is told apart from the face's edge
+    doubt: jax.Array  # how far rounding can move the root
+    weakest: jax.Array  # the direction in which the rates change least, with a largest entry of 1
+    singular: jax.Array
+
+    def polish(self, u: jax.Array, size: jax.Array) -> jax.Array:
+        """A root after this last step, unless rounding makes the step meaningless."""
+        return jnp.where(self.doubt < 1e-10, u + self.change * size, u)
+
+
+def newton_step(model: Model, u: jax.Array, present: jax.Array, size: jax.Array) -> NewtonStep:
+    """The step towards a zero of `growth` for the variables that are `present`; the others stay."""
+    jacobian, rates = jax.jacfwd(lambda point: (growth(model, point),) * 2, has_aux=True)(u)
+    matrix = jnp.where(present[:, None] & present, jacobian * size, 0)
+    row_size = jnp.max(jnp.abs(matrix), axis=1)
+    rates = jnp.where(present, rates, 0)
+    noise = jnp.where(present, growth_noise(model, u) + ROUNDOFF * row_size, 0)
+
+    per_row = 1 / jnp.where(row_size > 0, row_size, 1e12 * noise + 1e-200)
+    matrix = matrix * per_row[:, None]
+    column_size = jnp.max(jnp.abs(matrix), axis=0)
+    per_column = 1 / jnp.where(column_size > 0, column_size, 1)
+    shift = jnp.where(np.eye(len(u), dtype=bool), jnp.where(present, _SHIFT, 1), 0)
+    # Two patterns of signs for the noise, since one alone can cancel.
+    uneven = jnp.where(present, (-1) ** np.arange(len(u)) * (0.5 + irrational_steps(len(u))), 0)
+    sides = jnp.stack([-rates * per_row, noise * per_row, noise * per_row * uneven, uneven], axis=1)
+    balanced = (solve if len(u) <= _UNROLLED else jnp.linalg.solve)(matrix * per_column - shift, sides).T
+    change, even_doubt, uneven_doubt, response = balanced * per_column
+
+    doubt = jnp.max(jnp.abs(even_doubt) + jnp.abs(uneven_doubt))
+    at_root = jnp.all((jnp.abs(rates) <= noise) & (jnp.abs(change) < 0.25)) & (doubt < 0.25)
+    weakest = response * (1 / (jnp.max(jnp.abs(response)) + 1e-200))
+    return NewtonStep(change, at_root, doubt, weakest, jnp.max(jnp.abs(balanced[3])) > 0.03 / _SHIFT)
+
+
+def advance(u: jax.Array, change: jax.Array, size: jax.Array) -> jax.Array:
+    """Take a step, but let no variable's size shrink or grow more than tenfold."""
+    outward = jnp.where(u < 0, -1.0, 1.0)
+    return u + outward * jnp.minimum(jnp.maximum(outward * change, -0.9), 9.0) * size

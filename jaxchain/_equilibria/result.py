@@ -1,0 +1,206 @@
+"""An equilibrium, and the list of all that a model has."""
+
+import dataclasses
+import enum
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, overload
+
+import numpy as np
+
+from .._core.model import Model
+from .._core.tables import Printable, Table
+from .census import IndexCheck
+from .hurwitz import hurwitz_determinants
+
+
+class Kind(enum.StrEnum):
+    """What the real parts of the eigenvalues say. One that is 0 to rounding makes it non-hyperbolic."""
+
+    STABLE = "stable"
+    UNSTABLE = "unstable"
+    SADDLE = "saddle"
+    NON_HYPERBOLIC = "non-hyperbolic"
+
+
+class Shape(enum.StrEnum):
+    """Whether all eigenvalues are real (node), some are complex (focus), or a pair is imaginary (centre)."""
+
+    NODE = "node"
+    FOCUS = "focus"
+    CENTRE = "centre"
+
+
+CHECK_NOTES = {
+    IndexCheck.HELD: "The index check held. It cannot see a missed pair, so it is evidence and no proof.",
+    IndexCheck.FAILED: "The index check failed: an equilibrium may be missing, or some trajectories may "
+    "grow without bound. Raise starts, and check that something limits each species.",
+    IndexCheck.UNBOUNDED: "The index check does not apply: some species do not decline however abundant.",
+    IndexCheck.DEGENERATE: "The index check does not apply: an equilibrium is degenerate.",
+    IndexCheck.NOT_APPLICABLE: "The index check does not apply to chosen faces or to variables with a sign.",
+}
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Equilibrium(Printable):
+    """A state at which no variable changes.
+
+    Attributes:
+        species: The names of all variables, in the order of `state`.
+        state: The abundances. An absent species is exactly 0.
+        jacobian: The matrix d(du_i/dt)/du_j there.
+        eigenvalues: Its eigenvalues, by falling real part. NaN where the model has no derivative.
+        kind: "stable", "unstable", "saddle" or "non-hyperbolic".
+        shape: "node", "focus" or "centre".
+        invasion_rates: The per-capita growth rate of each absent species when rare, by name.
+        continuum: Whether this is one point that stands for a whole curve or surface of equilibria.
+    """
+
+    species: tuple[str, ...]
+    state: np.ndarray
+    jacobian: np.ndarray
+    eigenvalues: np.ndarray
+    kind: Kind
+    shape: Shape
+    invasion_rates: Mapping[str, float]
+    continuum: bool
+
+    @property
+    def present(self) -> tuple[str, ...]:
+        """The names of the variables that are not 0."""
+        return tuple(name for name, value in zip(self.species, self.state, strict=True) if value != 0)
+
+    @property
+    def stable(self) -> bool:
+        """Whether every eigenvalue has a real part that is negative beyond rounding."""
+        return self.kind == Kind.STABLE
+
+    @property
+    def polynomial(self) -> np.ndarray:
+        """The coefficients 1, c1, ..., cn of the characteristic polynomial, highest power first."""
+        with np.errstate(invalid="ignore"):
+            return np.poly(self.eigenvalues).real
+
+    @property
+    def routh_hurwitz(self) -> np.ndarray:
+        """The Hurwitz determinants c1, c1 c2 - c3, ... It is stable exactly when all are positive."""
+        return hurwitz_determinants(self.polynomial)
+
+    @property
+    def return_time(self) -> float:
+        """The time in which a small disturbance at last shrinks by a factor e. Infinite unless stable."""
+        leading = float(self.eigenvalues[0].real)
+        return -1 / leading if self.stable and leading < 0 else math.inf
+
+    @property
+    def reactivity(self) -> float:
+        """The fastest rate at which a small disturbance can grow at first, in the model's own units."""
+        if not np.isfinite(self.jacobian).all():
+            return math.nan
+        return float(np.linalg.eigvalsh((self.jacobian + self.jacobian.T) / 2)[-1])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The equilibrium as JSON-ready data. A number that is not finite becomes None."""
+        return {
+            "state": dict(zip(self.species, self.state.tolist(), strict=True)),
+            "present": list(self.present),
+            "kind": str(self.kind),
+            "shape": str(self.shape),
+            "stable": self.stable,
+            "continuum": self.continuum,
+            "eigenvalues": _plain(np.stack([self.eigenvalues.real, self.eigenvalues.imag], axis=1)),
+            "invasion_rates": {name: _plain(rate) for name, rate in self.invasion_rates.items()},
+            **{
+                name: _plain(getattr(self, name))
+                for name in ("jacobian", "polynomial", "routh_hurwitz", "return_time", "reactivity")
+            },
+        }
+
+    def _description(self) -> str:
+        if self.continuum:
+            return f"{self.kind} (a continuum)"
+        return (
+            str(self.kind)
+            if self.shape == Shape.NODE and "stable" not in self.kind
+            else f"{self.kind} {self.shape}"
+        )
+
+    def _tables(self) -> list[Table]:
+        states = [(n, v, self.invasion_rates.get(n)) for n, v in zip(self.species, self.state, strict=True)]
+        facts = [
+            ("eigenvalues", self.eigenvalues.tolist()),
+            ("characteristic polynomial", self.polynomial.tolist()),
+            ("Routh-Hurwitz determinants", self.routh_hurwitz.tolist()),
+            ("return time", self.return_time),
+            ("reactivity", self.reactivity),
+        ]
+        return [
+            Table(f"Equilibrium: {self._description()}", ("species", "abundance", "invasion rate"), states),
+            Table("", ("quantity", "value"), facts),
+        ]
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Equilibria(Printable, Sequence[Equilibrium]):
+    """The equilibria of a model: a sequence, from the fewest present species to the most.
+
+    Attributes:
+        model: The model, with its parameter values.
+        index_check: "held" or "failed"; or why it does not apply: "unbounded", "degenerate" or
+            "not_applicable".
+        starts: The least number of Newton runs on each face.
+        negative: Whether states with negative values were included.
+    """
+
+    _points: tuple[Equilibrium, ...]
+    model: Model
+    index_check: IndexCheck
+    starts: int
+    negative: bool
+
+    @overload
+    def __getitem__(self, index: int) -> Equilibrium: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Equilibrium, ...]: ...
+
+    def __getitem__(self, index: int | slice) -> Equilibrium | tuple[Equilibrium, ...]:
+        return self._points[index]
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    @property
+    def stable(self) -> tuple[Equilibrium, ...]:
+        """Those that are stable."""
+        return tuple(point for point in self._points if point.stable)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON-ready data."""
+        return {
+            "model": self.model.name,
+            "equilibria": [point.to_dict() for point in self._points],
+            "index_check": str(self.index_check),
+            "starts": self.starts,
+            "negative": self.negative,
+        }
+
+    def _tables(self) -> list[Table]:
+        rows = [
+            (
+                *point.state,
+                point._description(),
+                point.eigenvalues[0],
+                [name for name, rate in point.invasion_rates.items() if rate > 0],
+            )
+            for point in self._points
+        ]
+        notes = [CHECK_NOTES[self.index_check]]
+        if any(self.model._definition.structure.signed) and not self.negative:
+            notes.append("Some variables can go negative. negative=True includes equilibria where they are.")
+        title = f"{len(self)} {'equilibrium' if len(self) == 1 else 'equilibria'} of {self.model.name}"
+        return [Table(title, (*self.model.species, "kind", "leading eigenvalue", "invaded by"), rows, notes)]
+
+
+def _plain(values: Any) -> Any:
+    return np.where(np.isfinite(values), np.asarray(values, dtype=object), None).tolist()

@@ -1,0 +1,89 @@
+"""The roots of many rows as one flat table, and the search that fills it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .rows import Rows, as_flags
+from .search import FaceSearch
+from .survey import Survey
+
+# A face that fills its slots is searched again with the next number.
+SLOTS = (4, 16, 64)
+# Tasks times variables in one call of the engine, which bounds the memory.
+_BLOCK = 1 << 17
+
+
+class Roots(NamedTuple):
+    """One entry for each root."""
+
+    owner: np.ndarray
+    face: np.ndarray
+    state: np.ndarray
+    doubt: np.ndarray  # a displacement that rounding could have caused
+    continuum: np.ndarray
+
+    def take(self, which: np.ndarray) -> "Roots":
+        return Roots(*(column[which] for column in self))
+
+    def order(self) -> np.ndarray:
+        """By row; then from the fewest present species to the most, earlier species first; then by state."""
+        present = self.state != 0
+        return np.lexsort((*self.state.T[::-1], *~present.T[::-1], present.sum(axis=1), self.owner))
+
+    @staticmethod
+    def join(parts: list["Roots"]) -> "Roots":
+        return parts[0] if len(parts) == 1 else Roots(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Tasks(NamedTuple):
+    """One entry for each face to search."""
+
+    owner: np.ndarray
+    face: np.ndarray
+    hint: np.ndarray
+
+    def take(self, which: np.ndarray | slice) -> "Tasks":
+        return Tasks(*(column[which] for column in self))
+
+
+def search_faces(
+    rows: Rows, scales: Survey, tasks: Tasks, *, starts: int, negative: bool
+) -> tuple[Roots, np.ndarray]:
+    """The roots on the given faces, and the rows in which some face has too many to hold."""
+    found, block = [], _BLOCK // len(rows.model.species)
+    for slots in SLOTS:
+        crowded = np.zeros(len(tasks.owner), bool)
+        for first in range(0, len(tasks.owner), block):
+            part = slice(first, first + block)
+            roots, crowded[part] = _search(rows, scales, tasks.take(part), slots, starts, negative)
+            found.append(roots)
+        tasks = tasks.take(crowded)
+        if not crowded.any():
+            break
+        starts *= 4
+    roots = Roots.join(found)
+    if rows.signed.any() and not negative:
+        roots = roots.take((roots.state >= 0).all(axis=1))
+    return roots, tasks.owner
+
+
+def _search(
+    rows: Rows, scales: Survey, tasks: Tasks, slots: int, starts: int, negative: bool
+) -> tuple[Roots, np.ndarray]:
+    owner, count = tasks.owner, len(tasks.owner)
+    result = rows.run(
+        FaceSearch(slots),
+        owner,
+        present=as_flags(tasks.face, len(rows.model.species)),
+        low=scales.low[owner],
+        high=scales.high[owner],
+        hint=tasks.hint,
+        starts=np.full(count, float(starts)),
+        negative=np.full(count, negative),
+    )
+    crowded = result["count"] >= slots
+    kept = result["count"] if slots == SLOTS[-1] else np.where(crowded, 0, result["count"])
+    task, slot = np.nonzero(np.arange(slots) < kept[:, None])
+    columns = (result[name][task, slot] for name in ("state", "doubt", "continuum"))
+    return Roots(owner[task], tasks.face[task], *columns), crowded
