@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 
 from .errors import unknown_name
+from .pulses import Pulse
 
 if TYPE_CHECKING:
     from .structure import Structure
@@ -67,6 +68,9 @@ class Definition:
     citation: str = ""
     scenarios: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
     jumps: tuple[float, ...] = ()
+    pulses: tuple[Pulse, ...] = ()
+    # For each seasonal forcing, the name of the parameter that holds its period.
+    period_params: tuple[str, ...] = ()
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex, init=False)
 
     def __hash__(self) -> int:

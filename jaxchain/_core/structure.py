@@ -21,7 +21,7 @@ class Structure:
     Attributes:
         log: For each variable, whether its rate vanishes with it, so that it is integrated as ln u.
         signed: For each variable, whether it can go negative.
-        autonomous: Whether the function ignores t.
+        autonomous: Whether the function ignores t, and there are no pulses.
         finite_when_absent: Whether an absent species' own rate can be evaluated at exactly 0.
     """
 
@@ -49,6 +49,7 @@ def find_structure(definition: Definition) -> Structure:
         autonomous = nodes_of(inputs[0])[0] not in ancestry(rates)
         probe = _probe_with_graph(nodes_of(inputs), rates)
 
+    autonomous = autonomous and not definition.pulses
     t, u, params = _random_inputs(definition)
 
     def own_rates(abundance: float) -> np.ndarray:

@@ -62,14 +62,18 @@ def _advance(program: Program, block: int, pool: _Pool, rows: Any, shared: Any, 
             return _choose(~done, following, state), done | finished, records
 
         state = _choose(starting, each(program.start, row), state)
-        state, done, records = jax.lax.fori_loop(0, _STEPS_A_ROUND, one_step, (state, done & ~starting, records))
+        state, done, records = jax.lax.fori_loop(
+            0, _STEPS_A_ROUND, one_step, (state, done & ~starting, records)
+        )
         target = jnp.where(done, owner, block)
         results = jax.tree.map(
             lambda all_rows, new: all_rows.at[target].set(new, mode="drop"),
             results,
             each(program.finish, state, row),
         )
-        return number + 1, _Pool(state, owner, done, taken + starting.sum(dtype=taken.dtype), results, records)
+        return number + 1, _Pool(
+            state, owner, done, taken + starting.sum(dtype=taken.dtype), results, records
+        )
 
     def unfinished(carry: tuple[Any, _Pool]) -> jax.Array:
         return (carry[0] < _ROUNDS_A_CALL) & ((carry[1].taken < count) | ~carry[1].done.all())

@@ -100,7 +100,9 @@ def _window(
     return dict(zip(index_map, starts, strict=True)), offset
 
 
-def gather(array: np.ndarray, indices: np.ndarray, *, out_shape: tuple[int, ...], **params: Any) -> np.ndarray:
+def gather(
+    array: np.ndarray, indices: np.ndarray, *, out_shape: tuple[int, ...], **params: Any
+) -> np.ndarray:
     read, result = _reader(array), np.empty(out_shape, object)
     for at in np.ndindex(*out_shape):
         starts, offset = _window(at, indices, array.ndim, params["dimension_numbers"])

@@ -133,7 +133,9 @@ def _unroll(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:
     body, length, direction = equation.params["jaxpr"], equation.params["length"], equation.params["reverse"]
     # What is scanned over, and what is stacked, has one dimension more outside the body than inside.
     scanned = [arg.ndim > aval.ndim for arg, aval in zip(args, body.in_avals, strict=True)]
-    carried = sum(out.aval.ndim == aval.ndim for out, aval in zip(equation.outvars, body.out_avals, strict=True))
+    carried = sum(
+        out.aval.ndim == aval.ndim for out, aval in zip(equation.outvars, body.out_avals, strict=True)
+    )
     end = scanned.count(False)
     fixed, carry = args[: end - carried], args[end - carried : end]
     stacked = [np.empty(out.aval.shape, object) for out in equation.outvars[carried:]]

@@ -84,7 +84,9 @@ class Function:
         kind, vector = _scalar_type(stored), self.vector(stored)
         value = self.let(f"load {kind}, ptr {self.at('%shared', node.detail[1])}")
         first = self.let(f"insertelement {vector} poison, {kind} {value}, i32 0")
-        spread = self.let(f"shufflevector {vector} {first}, {vector} poison, <{self.lanes} x i32> zeroinitializer")
+        spread = self.let(
+            f"shufflevector {vector} {first}, {vector} poison, <{self.lanes} x i32> zeroinitializer"
+        )
         return self.convert(spread, stored, node.dtype)
 
     def lane_bits(self, node: Node) -> str:
@@ -139,7 +141,9 @@ class Function:
         if op in _INTRINSICS:
             return self.call(f"llvm.{_INTRINSICS[op]}.v{self.lanes}f64", vector, *typed)
         if op == "neg":
-            return self.let(f"fneg {typed[0]}" if node.dtype == FLOAT else f"sub {vector} zeroinitializer, {names[0]}")
+            return self.let(
+                f"fneg {typed[0]}" if node.dtype == FLOAT else f"sub {vector} zeroinitializer, {names[0]}"
+            )
         if op == "not":
             return self.let(f"xor {typed[0]}, splat ({_scalar_type(node.dtype)} -1)")
         if op == "select":

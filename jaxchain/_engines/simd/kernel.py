@@ -32,7 +32,9 @@ def _lanes(operations: int, machine: Machine) -> int:
 class Kernel:
     """A `Program`, or a plain `function(row, shared)`, as machine code for inputs of given shapes."""
 
-    def __init__(self, program: Program | Callable[..., Any], row: Any, shared: Any, machine: Machine) -> None:
+    def __init__(
+        self, program: Program | Callable[..., Any], row: Any, shared: Any, machine: Machine
+    ) -> None:
         graph = Graph()
         inputs = inputs_like(graph, Level.ROW, row), inputs_like(graph, Level.SHARED, shared)
         self._loop: loops.Loop | None = None
@@ -49,7 +51,9 @@ class Kernel:
 
         declarations: dict[str, str] = {}
         self.functions = [Function("finish", _MAP_ARGUMENTS, self.lanes, declarations)]
-        loops.write_map(self.functions[0], outputs, loop.variables if loop else (), self._slots, to_table=False)
+        loops.write_map(
+            self.functions[0], outputs, loop.variables if loop else (), self._slots, to_table=False
+        )
         if loop:
             start = Function("start", _MAP_ARGUMENTS, self.lanes, declarations)
             first = [*loop.first, *loop.carried()[len(loop.first) :]]
@@ -115,7 +119,9 @@ def _trace_program(graph: Graph, program: Program, inputs: Any) -> tuple[loops.L
 
     def step(*args: Any) -> Any:
         following, done = program.step(*args)
-        following = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype).reshape(old.shape), following, args[0])
+        following = jax.tree.map(
+            lambda new, old: jnp.asarray(new, old.dtype).reshape(old.shape), following, args[0]
+        )
         record = program.record(following, *args[1:])
         kinds = (bool, np.int64, np.float64)
         return following, jnp.asarray(done, bool), record and tuple(map(jnp.asarray, record, kinds))

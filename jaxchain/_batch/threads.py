@@ -1,0 +1,41 @@
+"""Run chunks on a pool of threads, while the calling thread stays free for Ctrl-C."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+
+from .._engines.stopping import STOP
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_chunks(
+    work: Callable[[range], None], chunks: Iterable[range], threads: int, report: Callable[[int], None]
+) -> None:
+    """Call `work` on each chunk, and `report` now and then with the number of rows done."""
+    waiting, lock, stop = iter(chunks), threading.Lock(), threading.Event()
+    done = [0] * threads
+
+    def serve(number: int) -> None:
+        STOP.set(stop)
+        while not stop.is_set():
+            with lock:
+                chunk = next(waiting, None)
+            if chunk is None:
+                return
+            work(chunk)
+            done[number] += len(chunk)
+
+    with ThreadPoolExecutor(threads, thread_name_prefix="jaxchain") as pool:
+        try:
+            running = {pool.submit(serve, number) for number in range(threads)}
+            while running:
+                finished, running = wait(running, timeout=0.2, return_when=FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
+                report(sum(done))
+        finally:
+            stop.set()

@@ -1,0 +1,130 @@
+"""One trajectory as a JAX function, with its rules of differentiation."""
+
+import dataclasses
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+
+from .._core.coordinates import ABSENT, coordinate_rates, from_coordinates, log_mask
+from .._core.errors import InputError
+from .._core.status import Status
+from .._engines.adaptive import Adaptive, Shared
+from .._engines.integrate import EXPLICIT_HEAD_START, implicit_head_start
+from .._engines.methods import Method
+from .._engines.traced import run_reversible, run_traced
+from .path import Path
+from .tangents import TangentPath, abundance_tangent
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """The static settings of a simulation.
+
+    Attributes:
+        methods: The solver, then perhaps an implicit one for when that runs out of steps.
+        patient: Whether the first solver gets all its steps, because no other will follow.
+        tape: How many steps to store for reverse mode; 0 for forward sensitivities.
+    """
+
+    methods: tuple[Method, ...]
+    extinction: bool
+    patient: bool
+    tape: int = 0
+
+
+class Solution(NamedTuple):
+    """At each of the plan's times, the last of which is t1."""
+
+    states: jax.Array
+    log_states: jax.Array
+    status: jax.Array
+    steps: jax.Array
+    t_reached: jax.Array
+
+
+def _integrate(run: Run, problem: Path, shared: Shared) -> dict[str, Any]:
+    slots, row = len(shared.data.ts) - 1, ({}, ())
+
+    def attempt(method: Method, head_start: Any, skip: Any) -> dict[str, Any]:
+        program, settings = Adaptive(problem, method), shared._replace(head_start=head_start)
+        if run.tape:
+            return run_reversible(program, slots, run.tape, row, settings, skip)
+        return run_traced(program, slots, row, settings, skip)
+
+    results = attempt(run.methods[0], shared.max_steps if run.patient else EXPLICIT_HEAD_START, False)
+    for method in run.methods[1:]:
+        stiff = results["status"] == Status.MAX_STEPS.value
+        again = attempt(method, implicit_head_start(shared.max_steps), ~stiff)
+        results = jax.tree.map(functools.partial(jnp.where, stiff), again, results)
+    return results
+
+
+def _solution(shared: Shared, v: jax.Array, results: dict[str, Any]) -> Solution:
+    model, good, log = shared.model, results["status"] == 0, log_mask(shared.model)[None, :]
+    v = jnp.where(good, v, 1)
+    states = jax.vmap(from_coordinates, (None, 0))(model, v)
+    logs = jnp.where(log, jnp.where(v < ABSENT / 2, -jnp.inf, v), jnp.log(jnp.where(v > 0, v, 1)))
+    logs = jnp.where(log | (v > 0), logs, jnp.where(v == 0, -jnp.inf, jnp.nan))
+    counters = jax.lax.stop_gradient((results["steps"].astype(int), results["t_reached"]))
+    return Solution(
+        jnp.where(good, states, jnp.nan), jnp.where(good, logs, jnp.nan), results["status"], *counters
+    )
+
+
+def _solve(run: Run, shared: Shared) -> Solution:
+    results = _integrate(run, Path(frozenset(), run.extinction, raw=True), shared)
+    return _solution(shared, results["records"], results)
+
+
+def _solve_with_tangents(
+    run: Run, primals: tuple[Shared], changes: tuple[Shared]
+) -> tuple[Solution, Solution]:
+    """Integrate the whole Jacobian. A product with it serves forward and reverse mode alike."""
+    (shared,), (change,) = primals, changes
+    model, plan = shared.model, shared.data
+    if not isinstance(change.data.t0, SymbolicZero):
+        raise InputError("simulate has no derivative by t0. Shift the model's time by a parameter instead.")
+    nudged = {
+        path[0].key: leaf
+        for path, leaf in jax.tree_util.tree_leaves_with_path(change.model)
+        if not isinstance(leaf, SymbolicZero)
+    }
+    directions = tuple((name, i) for name, leaf in nudged.items() for i in range(math.prod(leaf.shape)))
+    # Times and tolerances only steer the steps; the derivative by the times is added below.
+    fixed = jax.lax.stop_gradient(shared)._replace(model=model)
+    if directions:
+        problem = TangentPath(frozenset(), run.extinction, raw=True, directions=directions)
+        results = _integrate(run, problem, fixed)
+        v, jacobian = jax.vmap(problem.split)(results["records"])
+    else:
+        results = _integrate(run, Path(frozenset(), run.extinction, raw=True), fixed)
+        v = results["records"]
+    solution, good = _solution(shared, v, results), results["status"] == 0
+
+    v = jnp.where(good, v, 1)
+    tangent = jnp.zeros_like(v)
+    if directions:
+        flat = jnp.concatenate([jnp.ravel(leaf) for leaf in nudged.values()])
+        tangent += jnp.einsum("tds,d->ts", jnp.where(good, jacobian, 0), flat)
+    present = (v > ABSENT / 2) | ~log_mask(model)[None, :]
+    if not isinstance(change.data.ts, SymbolicZero):
+        rates = jax.vmap(coordinate_rates, (None, 0, 0))(model, v, plan.ts[:-1])
+        tangent += jnp.where(good & present, rates, 0) * change.data.ts[:-1, None]
+    of_states = jax.vmap(abundance_tangent, (None, 0, 0))(model, v, tangent)
+    of_logs = jnp.where(present, tangent, 0) / jnp.where(log_mask(model)[None, :] | (v == 0), 1, v)
+    # The where keeps a failed row's NaN out of a shared gradient.
+    rest = [SymbolicZero(jax.typeof(leaf).to_tangent_aval()) for leaf in solution[2:]]
+    return solution, Solution(jnp.where(good, of_states, 0), jnp.where(good, of_logs, 0), *rest)  # type: ignore[arg-type]
+
+
+_solve_forward = jax.custom_jvp(_solve, nondiff_argnums=(0,))
+_solve_forward.defjvp(_solve_with_tangents, symbolic_zeros=True)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def solve(run: Run, shared: Shared) -> Solution:
+    return (_solve if run.tape else _solve_forward)(run, shared)

@@ -1,0 +1,65 @@
+"""The result of `simulate`."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from .._core.checks import is_traced
+from .._core.errors import unknown_name
+from .._core.status import Status
+from .._core.tables import Printable, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Trajectory(Printable):
+    """Abundances through time. It is a pytree, so a jitted or vmapped function may return it.
+
+    `trajectory["hare"]` is the series of one species.
+
+    Attributes:
+        ts: The times.
+        states: The abundances, as (time, species). All are NaN if the run failed.
+        log_states: Their natural logarithms, which stay exact where an abundance underflows to 0.
+        final: The abundances at `t1`.
+        status: 0 for a good run; otherwise a `Status` value.
+        steps: How many steps were tried, besides those that ended on a time in `ts`.
+        species: The species' names.
+        method: The solver and its tolerance.
+    """
+
+    ts: jax.Array
+    states: jax.Array
+    log_states: jax.Array
+    final: jax.Array
+    status: jax.Array
+    steps: jax.Array
+    species: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    method: str = dataclasses.field(metadata={"static": True})
+
+    def __getitem__(self, name: str) -> jax.Array:
+        if name not in self.species:
+            raise unknown_name("species", name, self.species)
+        return self.states[..., self.species.index(name)]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Time as the index, and a column for each species: the form that `fit` takes."""
+        import pandas as pd
+
+        index = pd.Index(np.asarray(self.ts), name="time")
+        return pd.DataFrame(np.array(self.states), index=index, columns=list(self.species))
+
+    def _tables(self) -> list[Table]:
+        if is_traced(self) or np.ndim(self.status):
+            return [Table(f"Trajectory with states of shape {self.states.shape}")]
+        ts, states = np.asarray(self.ts), np.asarray(self.states)
+        rows: list[Any] = [
+            (ts[i], *states[i]) for i in np.unique(np.linspace(0, len(ts) - 1, min(len(ts), 6), dtype=int))
+        ]
+        notes = [self.method, f"The run {Status(int(self.status)).explanation}."]
+        return [Table(f"Trajectory at {len(ts):,} times", ("time", *self.species), rows, notes)]

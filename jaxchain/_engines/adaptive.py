@@ -1,0 +1,211 @@
+"""The adaptive step loop, as a row program."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .._core.coordinates import log_mask
+from .._core.model import Model, assign
+from .._core.scalar.hints import rough_power
+from .._core.status import Status
+from . import breaks
+from .methods import Field, Method
+from .problem import Context, Problem
+from .program import Program, Record
+from .segment import Segment
+
+_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.9, 0.2, 5.0
+# A model that depends on t may lie still and then move, so its steps stay below this share of the run.
+_LONGEST_FORCED_STEP = 0.01
+
+
+class Shared(NamedTuple):
+    """What all rows of an integration have in common. A row is `(values by name, the problem's row data)`."""
+
+    model: Model
+    data: Any
+    rtol: Any
+    max_steps: Any
+    head_start: Any  # the steps that a row may run ahead of an even pace before it is given up
+    jumps: Any  # from `breaks.jump_table`
+
+
+class State(NamedTuple):
+    t: jax.Array
+    h: jax.Array
+    y: jax.Array
+    slope: jax.Array
+    memory: Any
+    steps: jax.Array
+    error: jax.Array
+    finished: jax.Array
+    stale: jax.Array  # the slope must be evaluated anew, which a step of length 0 does
+    last_break: jax.Array
+    break_numbers: tuple[jax.Array, ...]
+    record: Record | None
+
+
+def _choose(condition: Any, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(jnp.result_type(b)), new, old)
+
+
+@dataclasses.dataclass(frozen=True)
+class Adaptive(Program):
+    """Integrate a problem with a method, to the tolerance."""
+
+    problem: Problem
+    method: Method
+
+    def context(self, row: Any, shared: Shared) -> Context:
+        values, data = row
+        return Context(assign(shared.model, values), data, shared.data, shared.rtol, self.method.exp_error)
+
+    def _field(self, state: State, context: Context, series: list[breaks.Schedule]) -> Field:
+        # jit, so that the model is traced once for all stages
+        rates = jax.jit(lambda t, y: self.problem.rates(t, y, state.memory, context).astype(y.dtype))
+        if not series:
+            return rates
+        # At a jump itself, `t < 10` and `t <= 10` differ. Just inside the interval they do not.
+        ahead = breaks.next_break(series, state.break_numbers)
+        earliest, latest = state.last_break + breaks.margin(state.last_break), ahead - breaks.margin(ahead)
+        return lambda t, y: rates(jnp.minimum(jnp.maximum(t, earliest), latest), y)
+
+    def start(self, row: Any, shared: Shared) -> State:
+        context = self.context(row, shared)
+        t, y, memory = self.problem.begin(context)
+        t, memory = (
+            jnp.asarray(t, y.dtype),
+            jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), memory),
+        )
+        series = breaks.schedules(context.model, shared.jumps)
+        zero, no = jnp.zeros_like(t), jnp.asarray(False)
+        numbers = tuple(schedule.first_after(t) for schedule in series)
+        state = State(t, zero, y, y, memory, zero, zero, no, no, t, numbers, None)
+        slope, span = self._field(state, context, series)(t, y), self.problem.horizon(context) - t
+
+        count = len(context.model.species)
+        pace = jnp.abs(slope / self.problem.scale(y, y, zero, context))[:count].max()
+        h = rough_power(shared.rtol, 1 / self.method.order) / pace
+        h = jnp.maximum(jnp.where(h < 1e-3 * span, h, 1e-3 * span), 1e-12 * span + 64 * breaks.margin(t))
+        segment = Segment(t, t, y, y, slope, slope, (y,) * 4, no)
+        record = jax.eval_shape(lambda: self.problem.after_step(segment, y, memory, context).record)
+        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), record)
+        return state._replace(h=jax.lax.stop_gradient(h).astype(t.dtype), slope=slope, record=blank)
+
+    def step(self, state: State, row: Any, shared: Shared) -> tuple[State, jax.Array]:
+        problem, context = self.problem, self.context(row, shared)
+        series = breaks.schedules(context.model, shared.jumps)
+        own_stop = jnp.asarray(problem.next_stop(state.memory, context), state.t.dtype)
+        stop = jnp.minimum(own_stop, breaks.next_break(series, state.break_numbers)) if series else own_stop
+        stale = self._may_go_stale(state, context, series) and state.stale
+        reaches = (state.t + state.h >= stop) & ~jnp.asarray(stale)
+        end = jnp.where(reaches, stop, jnp.where(stale, state.t, state.t + state.h))
+        h = end - state.t
+
+        guess = jax.lax.stop_gradient(problem.scale(state.y, state.y + h * state.slope, h, context))
+        field = self._field(state, context, series)
+        tried = self.method.attempt(field, state.t, h, state.y, state.slope, guess, shared.rtol)
+        relative = tried.error / problem.scale(state.y, tried.y, h, context)
+        error = jax.lax.stop_gradient(jnp.sum(relative**2) * (1 / (len(relative) * shared.rtol**2)))
+        arrived = reaches & (own_stop <= stop)
+        segment = Segment(state.t, end, state.y, tried.y, state.slope, tried.slope, tried.powers, arrived)
+
+        accepted, next_h = error <= 1, h * self._step_factor(error)
+        # A step that was cut short says little about how long the next may be.
+        next_h = jnp.where((reaches & accepted) | stale, jnp.maximum(next_h, state.h), next_h)
+        if (fraction := problem.shorten(segment, state.memory, context)) is not None:
+            overshot = accepted & (fraction < 1)
+            accepted, next_h = accepted & ~overshot, jnp.where(overshot, h * fraction, next_h)
+        accepted &= ~jnp.asarray(stale)
+        began, horizon = problem.begin(context).t, problem.horizon(context)
+        if not context.model._definition.structure.autonomous:
+            next_h = jnp.minimum(next_h, _LONGEST_FORCED_STEP * (horizon - began) + 64 * breaks.margin(end))
+
+        moved = self._accept(state, segment, context, series)
+        new = _choose(accepted, moved, state._replace(stale=False, finished=False, record=moved.record))
+        new = new._replace(
+            h=jax.lax.stop_gradient(next_h).astype(h.dtype),
+            slope=jnp.where(stale, tried.slope, new.slope),
+            steps=state.steps + jnp.where((reaches & accepted) | stale, 0, 1).astype(h.dtype),
+            error=error.astype(h.dtype),
+            record=moved.record and moved.record._replace(wanted=moved.record.wanted & accepted),
+        )
+        allowed = shared.head_start + (new.t - began) * (shared.max_steps / (horizon - began))
+        exhausted = (new.steps > allowed) | (new.steps > shared.max_steps)
+        return new, new.finished | exhausted | _stalled(new) | _overflowed(new, context)
+
+    def _step_factor(self, error: jax.Array) -> jax.Array:
+        """`error` is the mean square error, in units of the tolerance. NaN shrinks the step."""
+        factor = _SAFETY * rough_power(error + 1e-30, -0.5 / self.method.order)
+        return jnp.where(error < 1e10, jnp.clip(factor, _LEAST_FACTOR, _GREATEST_FACTOR), _LEAST_FACTOR)
+
+    def _may_go_stale(self, state: State, context: Context, series: list[breaks.Schedule]) -> bool:
+        """Known while tracing, so that a plain problem pays nothing for restarts."""
+        segment = Segment(state.t, state.t, *[state.y] * 4, (state.y,) * 4, state.stale)  # type: ignore[call-arg]
+        return (
+            bool(series)
+            or self.problem.after_step(segment, state.y, state.memory, context).restart is not False
+        )
+
+    def _accept(
+        self, state: State, segment: Segment, context: Context, series: list[breaks.Schedule]
+    ) -> State:
+        t, y, broke, numbers = segment.t1, segment.y1, jnp.asarray(False), []
+        for schedule, number in zip(series, state.break_numbers, strict=True):
+            due = schedule.time(number) <= t + breaks.margin(t)
+            if schedule.pulse is not None:
+                kick = functools.partial(breaks.kick, schedule.pulse, t)
+                y = jnp.where(due, self.problem.pulse(kick, y, context), y)
+            broke |= due
+            numbers.append(number + due)
+        update = self.problem.after_step(segment, y, state.memory, context)
+        return state._replace(
+            t=t,
+            y=y if update.y is None else update.y,
+            slope=segment.slope1 if update.slope is None else update.slope,
+            memory=update.memory,
+            finished=jnp.asarray(update.done),
+            stale=broke | update.restart,
+            last_break=jnp.where(broke, t, state.last_break),
+            break_numbers=tuple(numbers),
+            record=update.record and Record(*map(jnp.asarray, update.record)),
+        )
+
+    def record(self, state: State, row: Any, shared: Shared) -> Record | None:
+        return state.record
+
+    def finish(self, state: State, row: Any, shared: Shared) -> dict[str, Any]:
+        context = self.context(row, shared)
+        status = _status(state, self.problem.begin(context).y, context)
+
+        def unless_failed(value: Any) -> jax.Array:
+            value = jnp.asarray(value)
+            return (
+                jnp.where(status == 0, value, jnp.nan) if jnp.issubdtype(value.dtype, jnp.floating) else value
+            )
+
+        results = jax.tree.map(unless_failed, self.problem.results(state.t, state.y, state.memory, context))
+        return {**results, "status": status, "steps": state.steps, "t_reached": state.t}
+
+
+def _stalled(state: State) -> jax.Array:
+    return ~(state.t + 0.25 * state.h > state.t)
+
+
+def _overflowed(state: State, context: Context) -> jax.Array:
+    log, largest = log_mask(context.model), jnp.finfo(state.y.dtype).max
+    v = state.y[: len(log)]
+    return jnp.any(jnp.where(log, v > jnp.log(largest / 4), jnp.abs(v) > largest / 4))
+
+
+def _status(state: State, first: jax.Array, context: Context) -> jax.Array:
+    log = log_mask(context.model)
+    v, v0 = state.y[: len(log)], first[: len(log)]
+    grown = jnp.any(jnp.where(log, v - v0 > 30, jnp.abs(v) > 1e13 * (jnp.abs(v0).max() + 1)))
+    singular = jnp.where(jnp.isfinite(state.error) | grown, Status.BLOWN_UP.value, Status.NOT_FINITE.value)
+    failure = jnp.where(_stalled(state), singular, Status.MAX_STEPS.value)
+    status = jnp.where(state.finished, Status.OK.value, failure)
+    return jnp.where(_overflowed(state, context), Status.BLOWN_UP.value, status).astype(jnp.int8)

@@ -1,0 +1,96 @@
+"""The times at which a model jumps or is pulsed, which no step may cross."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.coordinates import from_coordinates, log_mask, to_coordinates
+from .._core.definition import Parameters
+from .._core.model import Model
+from .._core.pulses import Pulse
+
+
+def padded_times(times: Any) -> np.ndarray:
+    """Times followed by infinity, up to a power of two, so that another count rarely compiles anew."""
+    return np.concatenate([times, np.full(max(8, 1 << len(times).bit_length()) - len(times), np.inf)])
+
+
+def jump_table(model: Model, jumps: Any = ()) -> np.ndarray | None:
+    """The model's own jumps with those of a call; None if there are none."""
+    times = np.union1d(model._definition.jumps, jumps)
+    return padded_times(times) if len(times) else None
+
+
+def margin(t: Any) -> jax.Array:
+    """Times this close count as one: 3 * 0.1 and 0.3, say."""
+    limits = jnp.finfo(jnp.result_type(t))
+    return 4 * limits.eps * jnp.minimum(jnp.abs(t), limits.max) + limits.tiny
+
+
+class Schedule(NamedTuple):
+    """A series of break times, each known by its number."""
+
+    time: Callable[[jax.Array], jax.Array]
+    first_after: Callable[[jax.Array], jax.Array]
+    pulse: Pulse | None
+
+
+def _listed(table: Any, pulse: Pulse | None) -> Schedule:
+    table = jnp.asarray(table)
+    return Schedule(
+        lambda number: table[number],
+        lambda t: jnp.searchsorted(table, t + margin(t), side="right", method="scan_unrolled").astype(int),
+        pulse,
+    )
+
+
+def _periodic(pulse: Pulse) -> Schedule:
+    def time(number: jax.Array) -> jax.Array:
+        return pulse.start + number * pulse.every
+
+    def first_after(t: jax.Array) -> jax.Array:
+        nearest = jnp.maximum(jnp.round((t - pulse.start) / pulse.every), 0).astype(int)
+        return nearest + (time(nearest) <= t + margin(t))
+
+    return Schedule(time, first_after, pulse)
+
+
+def schedules(model: Model, jumps: Any) -> list[Schedule]:
+    pulses = model._definition.pulses
+    made = [
+        _periodic(pulse) if pulse.every else _listed(padded_times(pulse.times), pulse) for pulse in pulses
+    ]
+    return made if jumps is None else [*made, _listed(jumps, None)]
+
+
+def next_break(series: Sequence[Schedule], numbers: Sequence[jax.Array]) -> jax.Array:
+    return functools.reduce(jnp.minimum, [s.time(number) for s, number in zip(series, numbers, strict=True)])
+
+
+def kick(pulse: Pulse, t: jax.Array, model: Model, v: jax.Array, *, in_abundances: bool = False) -> jax.Array:
+    """The model's coordinates after a pulse; or, `in_abundances`, its abundances from those before."""
+    kept, added = [jnp.ones((), v.dtype)] * len(v), [jnp.zeros((), v.dtype)] * len(v)
+    for species, name in pulse.harvest:
+        kept[model.species.index(species)] = 1 - model.params[name]
+    for species, name in pulse.stock:
+        added[model.species.index(species)] = model.params[name]
+    share = jnp.stack(kept)
+    u = (v if in_abundances else from_coordinates(model, v)) * share + jnp.stack(added)
+    if pulse.change is not None:
+        u = jnp.asarray(pulse.change(t, u, Parameters(model.params)), v.dtype).reshape(v.shape)
+    if in_abundances:
+        return u
+    # A species too rare for its abundance to be a float lives on in its logarithm.
+    rare = (
+        log_mask(model)
+        & (v < 0.9 * np.log(jnp.finfo(v.dtype).tiny))
+        & (u < 2 * jnp.exp(v) + jnp.finfo(v.dtype).tiny)
+    )
+    rare &= share > 0
+    return jnp.where(
+        rare, v + jnp.log(jnp.where(rare, share, 1)), to_coordinates(model, jnp.where(rare, 1, u))
+    )

@@ -1,0 +1,118 @@
+"""Ways to try one step, each built on a diffrax solver."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optimistix
+
+Field = Callable[[jax.Array, jax.Array], jax.Array]
+
+# Below this tolerance the eighth-order pair needs less work than the fifth-order one.
+_HIGH_ORDER_BELOW = 1e-8
+# From four evenly spaced values of a quartic that is 0 at 0, to its coefficients.
+_THROUGH_QUARTERS = np.linalg.inv(np.vander([0.25, 0.5, 0.75, 1], 5, increasing=True)[:, 1:])
+
+
+class Attempt(NamedTuple):
+    y: jax.Array
+    slope: jax.Array
+    error: jax.Array
+    powers: tuple[jax.Array, ...]  # see Segment
+
+
+def _combine(weights: Sequence[float], slopes: Sequence[jax.Array]) -> jax.Array:
+    terms = [float(weight) * slope for weight, slope in zip(weights, slopes, strict=True) if weight]
+    return sum(terms[1:], terms[0])
+
+
+def _quartic(
+    rise: jax.Array, to_middle: jax.Array, start: jax.Array, end: jax.Array
+) -> tuple[jax.Array, ...]:
+    """The quartic with a given rise over the step and over half of it, and given slopes at the ends."""
+    bump = 16 * to_middle - 8 * rise + 2 * (end - start)
+    return start, 3 * rise - 2 * start - end + bump, start + end - 2 * rise - 2 * bump, bump
+
+
+@dataclasses.dataclass(frozen=True)
+class Unrolled:
+    """An explicit pair from diffrax whose last stage is the next step's first, as straight-line code."""
+
+    solver: type[diffrax.Tsit5] | type[diffrax.Dopri8]
+    order: int
+    exp_error: float = 0.0
+
+    def attempt(self, field: Field, t: Any, h: Any, y: jax.Array, slope: jax.Array, *_: Any) -> Attempt:
+        tableau, slopes = self.solver.tableau, [slope]
+        for fraction, weights in zip(tableau.c, tableau.a_lower, strict=True):
+            direction = _combine(weights, slopes)
+            end = y + h * direction
+            slopes.append(field(t + float(fraction) * h, end))
+        zero = jnp.zeros_like(y)
+        curve = self.solver.interpolation_cls(t0=0.0, t1=1.0, y0=zero, y1=direction, k=jnp.stack(slopes))
+        to_middle = jnp.asarray(curve.evaluate(jnp.asarray(0.5, y.dtype)), y.dtype)
+        powers = tuple(h * power for power in _quartic(direction, to_middle, slope, slopes[-1]))
+        return Attempt(end, slopes[-1], h * _combine(tableau.b_error, slopes), powers)
+
+
+@dataclasses.dataclass(frozen=True)
+class Stepped:
+    """Any diffrax solver for ODEs, through its own `step`. Only XLA runs it."""
+
+    solver: Any
+    dense: bool = False
+    exp_error: float = 0.0
+
+    @property
+    def order(self) -> float:
+        return float(self._adaptive(1.0).error_order(diffrax.ODETerm(lambda t, y, args: y)))
+
+    def _adaptive(self, rtol: Any) -> Any:
+        solver = self.solver
+        if isinstance(solver, diffrax.AbstractImplicitSolver):
+            newton = diffrax.VeryChord(rtol=rtol, atol=rtol, norm=optimistix.rms_norm)
+            solver = equinox.tree_at(lambda s: s.root_finder, solver, newton)
+        return solver if isinstance(solver, diffrax.AbstractAdaptiveSolver) else diffrax.HalfSolver(solver)
+
+    def attempt(
+        self, field: Field, t: Any, h: Any, y: jax.Array, slope: jax.Array, scale: jax.Array, rtol: Any
+    ) -> Attempt:
+        # The solver sees the change over a unit of time, in units of the tolerance's scale. Its Newton
+        # iteration then depends neither on the user's units nor on how low a logarithm has sunk.
+        term = diffrax.ODETerm(lambda s, z, _: h * field(t + s * h, y + scale * z) / scale)
+        solver, parts = self._adaptive(rtol), 4 if self.dense else 1
+
+        def part(z: jax.Array, start: jax.Array) -> tuple[jax.Array, Any]:
+            span = (term, start, start + 1 / parts, z, None)
+            z, error, _, _, result = solver.step(*span, solver.init(*span), False)
+            return z, (z, jnp.where(result == diffrax.RESULTS.successful, jnp.abs(error), jnp.inf))
+
+        _, (rises, errors) = jax.lax.scan(part, jnp.zeros_like(y), jnp.arange(parts, dtype=y.dtype) / parts)
+        rises, error = scale * rises, scale * errors.max(axis=0)
+        end = y + rises[-1]
+        # A stiff component's slope is mostly error, so the curve goes through values alone. It is less
+        # exact than they are, which the tenfold error makes up for.
+        powers = _THROUGH_QUARTERS.astype(y.dtype) @ rises if self.dense else (rises[-1], *[0 * y] * 3)
+        return Attempt(end, field(t + h, end), 10 * error if self.dense else error, tuple(powers))
+
+
+Method = Unrolled | Stepped
+
+
+def explicit_method(rtol: float, dense: bool) -> Unrolled:
+    """The pair that needs least work at this tolerance."""
+    exp_error = (
+        1e-8 if rtol > 5e-7 else 1e-9 if rtol >= _HIGH_ORDER_BELOW else 1e-13 if rtol >= 1e-12 else 0.0
+    )
+    if dense or rtol >= _HIGH_ORDER_BELOW:
+        return Unrolled(diffrax.Tsit5, 5, exp_error)
+    return Unrolled(diffrax.Dopri8, 8, exp_error)
+
+
+def implicit_method(dense: bool) -> Stepped:
+    return Stepped(diffrax.Kvaerno5(), dense)
