@@ -1,0 +1,1 @@
+"""Branches of equilibria and cycles in one parameter, and curves of bifurcations in two."""

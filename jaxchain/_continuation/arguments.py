@@ -1,0 +1,29 @@
+"""Checks of the parameters that are to vary."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.checks import interval
+from .._core.errors import InputError
+from .._core.model import Model, check_range, locate, value_of
+
+
+def check_span(model: Model, name: Any, ends: Any) -> tuple[float, float]:
+    """The range of the parameter `name`, after checking both."""
+    if not isinstance(name, str):
+        raise InputError(f"Name the parameter to vary with a string, not {name!r:.60}.")
+    if locate(model, name, "parameter")[0] in model.species:
+        raise InputError(
+            f"{name!r} is a species, and equilibria and cycles do not depend on initial abundances. "
+            "Vary a parameter, or use attractor_map to see basins."
+        )
+    if shape := np.shape(value_of(model, name)):
+        entry = f"{name}[{','.join('0' * len(shape))}]"
+        raise InputError(f"{name!r} is an array of shape {shape}. Vary one entry, such as {entry!r}.")
+    lo, hi = interval(f"The range of {name!r}", ends)
+    if hi - lo < 1e-6 * max(abs(lo), abs(hi)):
+        raise InputError(f"The range of {name!r} is narrower than a millionth of its ends. Widen it.")
+    check_range(model, name, np.asarray(lo))
+    check_range(model, name, np.asarray(hi))
+    return lo, hi

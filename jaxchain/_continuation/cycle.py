@@ -1,0 +1,81 @@
+"""One computed cycle, and what is measured on it."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from .chart import SPAN
+from .collocation import Collocation
+from .floquet import NOISE, Floquet, floquet
+from .mesh import MOST_INTERVALS, extremes
+from .stepping import ROUGH, Node
+
+# A cycle is computed again on a better mesh if an interval should be cut into more pieces than this.
+_MOST_DEMAND = 1.6
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cycle:
+    system: Collocation
+    node: Node
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.system.values(self.node.x)
+
+    @property
+    def period(self) -> float:
+        return float(np.exp(self.node.x[-2]))
+
+    @functools.cached_property
+    def floquet(self) -> Floquet:
+        return floquet(self.system, self.node)
+
+    @functools.cached_property
+    def demand(self) -> np.ndarray:
+        return self.system.demand(self.node)
+
+    @functools.cached_property
+    def outline(self) -> np.ndarray:
+        """Three places: one on the cycle, the minimum of each variable, and the maximum."""
+        points = np.full((3, self.system.chart.width), self.node.x[-1])
+        points[0, :-1], points[1:, :-1] = self.values[-1, -1], extremes(self.values)
+        return self.system.chart.places(points)
+
+    @functools.cached_property
+    def asymmetry(self) -> float:
+        """How much the two halves of the cycle differ. It is 0 at a Hopf point, and where it was doubled."""
+        mesh = self.system.mesh
+        return self._size(self.values - mesh.interpolate(self.values, (mesh.times + 0.5) % 1)) / 2
+
+    @property
+    def amplitude(self) -> float:
+        return self._size(self.values - self.system.mesh.mean(self.values))
+
+    @property
+    def stable(self) -> bool:
+        return bool((np.abs(self.floquet.everything()) < 1 - NOISE / 100).all())
+
+    def _size(self, values: np.ndarray) -> float:
+        return self.system.norm(self.system.pack(values, 0, 0))
+
+    def resolved(self) -> "Cycle | None":
+        """This cycle on a mesh that is fine enough, if there is one."""
+        cycle = self
+        for _ in range(6):
+            if cycle.demand.max() <= _MOST_DEMAND:
+                return cycle
+            if cycle.demand.sum() > _MOST_DEMAND * MOST_INTERVALS:
+                return None
+            system, (x, tangent) = cycle.system.moved(
+                cycle.system.mesh.adapted(cycle.demand), *cycle.node[:2]
+            )
+            normal = system.weights * tangent
+            if min(x[-1], SPAN - x[-1]) < 1e-12:  # it must stay on the edge of the range
+                normal[:-1] = 0
+            if (node := system.correct(x, normal, ROUGH)) is None:
+                return None
+            cycle = Cycle(system, node)
+        # A corner in the model keeps the demand up where it lies, but only a little of the cycle is there.
+        return cycle

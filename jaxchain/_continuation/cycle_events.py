@@ -1,0 +1,65 @@
+"""The bifurcations between two neighbouring cycles of a branch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .cycle import Cycle
+from .floquet import NOISE
+from .kinds import PointKind
+from .stepping import Node, locate
+
+_TURNING, _PLUS_ONE, _MINUS_ONE, _TORUS, _INVASIONS = range(5)
+
+
+class CycleEvent(NamedTuple):
+    """`invader` counts among all species."""
+
+    kind: PointKind
+    cycle: Cycle
+    invader: int | None = None
+
+
+def cycle_tests(cycle: Cycle) -> np.ndarray:
+    """The test functions, each between -1 and 1."""
+    floquet = cycle.floquet
+    own = [cycle.node.tangent[-1], floquet.distance_to(1), floquet.distance_to(-1), floquet.torus()]
+    return np.append(own, floquet.invasion / (1 + np.abs(floquet.invasion)))
+
+
+def find_events(a: Cycle, b: Cycle, before: np.ndarray, after: np.ndarray) -> list[CycleEvent]:
+    """The events from `a` to `b`, in order. `before` and `after` are their `cycle_tests`."""
+    clear = np.maximum(np.abs(before), np.abs(after)) > NOISE
+    changed = (before * after < 0) & clear
+    if not changed.any():
+        return []
+    system, (x, tangent) = a.system.moved(b.system.mesh, *a.node[:2])
+    system, start = b.system, Node(x, tangent / system.norm(tangent))
+
+    def root(column: int, allowed: float = 1e-3) -> Cycle | None:
+        def test(node: Node) -> float:
+            return node.tangent[-1] if column == _TURNING else cycle_tests(Cycle(system, node))[column]
+
+        node = locate(system, start, b.node, test, (before[column], after[column]))
+        return Cycle(system, node) if node is not None and abs(test(node)) < allowed else None
+
+    found: list[tuple[PointKind, Cycle | None, int | None]] = []
+    # In a canard the parameter all but stands still, and only the multiplier shows a fold.
+    upright = min(abs(before[_TURNING]), abs(after[_TURNING])) < NOISE
+    if changed[_TURNING] and (changed[_PLUS_ONE] or not upright):
+        found.append((PointKind.CYCLE_FOLD, root(_TURNING), None))
+    elif changed[_PLUS_ONE] and min(abs(before[_PLUS_ONE]), abs(after[_PLUS_ONE])) > 100 * NOISE:
+        found.append(
+            (PointKind.CYCLE_FOLD if upright else PointKind.CYCLE_BRANCH_POINT, root(_PLUS_ONE), None)
+        )
+    if changed[_MINUS_ONE]:
+        found.append((PointKind.PERIOD_DOUBLING, root(_MINUS_ONE, 0.1), None))
+    if changed[_TORUS] and (a.floquet.turning_pair() or b.floquet.turning_pair()):
+        cycle = root(_TORUS)
+        # Two real multipliers with the product 1 are no bifurcation.
+        if cycle and abs(abs(cycle.floquet.turning_pair() or 0) - 1) < 1e-4:
+            found.append((PointKind.TORUS, cycle, None))
+    for k in np.flatnonzero(changed[_INVASIONS:]):
+        found.append((PointKind.CYCLE_TRANSCRITICAL, root(_INVASIONS + k), int(system.chart.absent[k])))
+    events = [CycleEvent(kind, cycle, invader) for kind, cycle, invader in found if cycle is not None]
+    return sorted(events, key=lambda event: system.norm(event.cycle.node.x - start.x))

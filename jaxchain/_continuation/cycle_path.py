@@ -1,0 +1,122 @@
+"""One branch of cycles, followed until it has a reason to end."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from .chart import SPAN, Chart
+from .cycle import Cycle
+from .cycle_events import CycleEvent, cycle_tests, find_events
+from .kinds import End
+from .stepping import Node, Stepper, leaves_range
+
+
+class Vertex(NamedTuple):
+    """What a diagram keeps of a cycle. `outline` is as in `Cycle`."""
+
+    outline: np.ndarray
+    period: float
+    multipliers: np.ndarray
+    stable: bool
+
+    @classmethod
+    def of(cls, cycle: Cycle, *, critical: bool = False) -> "Vertex":
+        return cls(cycle.outline, cycle.period, cycle.floquet.everything(), not critical and cycle.stable)
+
+
+@dataclasses.dataclass
+class CyclePath:
+    chart: Chart
+    vertices: list[Vertex]
+    events: list[CycleEvent]
+    ends: tuple[End, End]
+    doublings: int = 0
+
+
+def follow_cycles(first: Cycle, origin: End, max_steps: int) -> CyclePath:
+    vertices, events = [Vertex.of(first)], []
+    stepper = Stepper(min(2 * first.asymmetry, 0.1), turn=0.2, parameter_step=SPAN / 25)
+    cycle, tests, longest = first, cycle_tests(first), 1.0
+    watch = _Watch(first)
+    end: End | None = None
+    while end is None:
+        if leaves_range(cycle.system, cycle.node):
+            end = End.RANGE
+        elif len(vertices) > max_steps:
+            end = End.MAX_STEPS
+        elif (step := _step(stepper, cycle, longest)) is None:
+            end = End.RANGE if leaves_range(cycle.system, cycle.node, 1e-5) else End.STALLED
+        elif (new := step[0].resolved()) is None:
+            end = End.UNRESOLVED
+        else:
+            if new is not step[0]:
+                stepper.bend = None
+            new_tests = cycle_tests(new)
+            found = find_events(cycle, new, tests, new_tests)
+            events += found
+            vertices += [*(Vertex.of(event.cycle, critical=True) for event in found), Vertex.of(new)]
+            longest = _longest_step(step[1], cycle, new, tests, new_tests)
+            end = watch.end(cycle, new)
+            cycle, tests = new, new_tests
+    if end in (End.STALLED, End.UNRESOLVED) and watch.period_diverges(cycle, 1e-3):
+        end = End.INFINITE_PERIOD
+    return CyclePath(first.system.chart, vertices, events, (origin, end))
+
+
+def _step(stepper: Stepper, cycle: Cycle, longest: float) -> tuple[Cycle, float] | None:
+    """The next cycle, on a mesh fitted to this one, and the length of the step."""
+    bend = [] if stepper.bend is None else [stepper.bend]
+    system, (x, tangent, *bend) = cycle.system.moved(
+        cycle.system.mesh.adapted(cycle.demand), *cycle.node[:2], *bend
+    )
+    length = system.norm(tangent)
+    stepper.bend = bend[0] / length**2 if bend else None
+    node = stepper.advance(system, Node(x, tangent / length), longest)
+    return None if node is None else (Cycle(system, node), system.norm(node.x - x))
+
+
+def _longest_step(last: float, a: Cycle, b: Cycle, before: np.ndarray, after: np.ndarray) -> float:
+    """A step that neither passes through zero amplitude nor far past the next root of a test function."""
+    limits = [1.0, 0.3 / max(abs(b.node.tangent[-2]), 1e-300)]
+    if b.asymmetry < a.asymmetry:
+        limits.append(0.7 * last * b.asymmetry / (a.asymmetry - b.asymmetry))
+    change = (np.abs(before) - np.abs(after))[1:]
+    nearing = (change > 1e-3) & (before * after > 0)[1:]
+    if nearing.any():
+        limits.append(last * max(1.5 * (np.abs(after[1:]) / change)[nearing].min(), 0.5))
+    return min(limits)
+
+
+class _Watch:
+    """Remembers enough of a branch to tell when it has come to an end."""
+
+    def __init__(self, first: Cycle) -> None:
+        self.shortest, self.largest = first.period, first.asymmetry
+        self.shape_change = np.inf
+
+    def period_diverges(self, cycle: Cycle, tolerance: float) -> bool:
+        """Whether the cycle only lingers longer, while the parameter and its range stand still."""
+        slowing, pace = cycle.node.tangent[-2:]
+        settled = abs(pace) < tolerance * SPAN * slowing and self.shape_change < 1e3 * tolerance
+        return bool(settled and cycle.period > 2 * self.shortest)
+
+    def end(self, a: Cycle, b: Cycle) -> End | None:
+        self.shortest, self.largest = min(self.shortest, b.period), max(self.largest, b.asymmetry)
+        chart, tangent = b.system.chart, b.node.tangent
+        moved = np.abs(b.outline - a.outline)[1:, chart.present] / np.ptp(b.outline, axis=0)[chart.present]
+        self.shape_change = np.nan_to_num(moved, posinf=0).max() / max(np.log(b.period / a.period), 1e-300)
+        if b.asymmetry < min(5e-3, 0.05 * self.largest, a.asymmetry):
+            return End.HOPF if b.amplitude < 2 * b.asymmetry else End.PERIOD_DOUBLING
+        if b.period > 1e3 * self.shortest or (
+            self.period_diverges(b, 1e-6) and abs(b.node.x[-1] - a.node.x[-1]) < 1e-5 * SPAN
+        ):
+            return End.INFINITE_PERIOD
+        if np.abs(b.values[..., ~chart.log]).max(initial=0) > 30 or b.values.max() > 200:
+            return End.UNBOUNDED
+        # A species vanishes when its whole course sinks, and nothing else changes any more.
+        drift = b.system.values(tangent)
+        sinking = chart.log & (drift.max(axis=(0, 1)) < -0.1)
+        if sinking.any() and max(np.abs(tangent[-2:]).max(), np.ptp(drift, axis=(0, 1)).max()) < 1e-3:
+            return End.BOUNDARY
+        return None

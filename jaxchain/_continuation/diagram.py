@@ -1,0 +1,73 @@
+"""The bifurcation diagram in one parameter."""
+
+import numpy as np
+
+from .._core.checks import whole_number
+from .._core.model import Model
+from .._equilibria.find import check_model
+from .arguments import check_span
+from .assembly import assemble
+from .cycle_branches import find_cycles
+from .kinds import CUT_SHORT, PointKind
+from .results import Diagram, warn_of
+from .seeds import Faces, Search, trace_equilibria
+
+
+def bifurcations(
+    model: Model,
+    name: str,
+    range: tuple[float, float],
+    *,
+    cycles: bool = True,
+    doublings: int = 2,
+    samples: int = 9,
+    max_steps: int = 1000,
+    faces: Faces = None,
+    negative: bool | None = None,
+) -> Diagram:
+    """Follow every branch of equilibria and cycles as one parameter varies, and locate the bifurcations.
+
+    No starting point or step size is needed. The call warns if a branch could not be followed to its end.
+
+    Args:
+        model: A model that does not depend on time.
+        name: The parameter to vary, or an entry of one such as "A[0,1]".
+        range: Its lowest and highest value.
+        cycles: Also follow cycles.
+        doublings: How many period doublings in a row to follow. The next one is still located.
+        samples: At how many values to search for equilibria. A branch that touches no other is found
+            only if it spans one of them.
+        max_steps: The most steps along one branch in one direction.
+        faces: Keep to these sets of present species, as in `equilibria`.
+        negative: Follow equilibria on below 0, where a variable can go there. By default, only if
+            some initial value is negative.
+
+    Returns:
+        A `Diagram`, with `branches` and `points`.
+
+    >>> import jaxchain as jc
+    >>> model = jc.models.rosenzweig_macarthur.scenario("stable")
+    >>> diagram = jc.bifurcations(model, "K", (0.5, 6), cycles=False)
+    >>> [(str(point.kind), round(point.value, 9)) for point in diagram.points]
+    [('transcritical', 1.0), ('hopf', 3.0)]
+    """
+    check_model(model, "bifurcations")
+    ends = check_span(model, name, range)
+    doublings = whole_number("doublings", doublings, least=0)
+    search = Search.checked(model, samples, max_steps, faces, negative)
+    # Newton's method visits overflow and NaN on its way to rejecting a step.
+    with np.errstate(all="ignore"):
+        atlas, equilibria, notes = trace_equilibria(model, name, ends, search)
+        hopfs = [e for traced in equilibria for e in traced.events if cycles and e.kind == PointKind.HOPF]
+        paths, cycle_notes = find_cycles(atlas, hopfs, doublings, search.max_steps)
+        branches, points = assemble(equilibria, paths)
+    notes += cycle_notes
+    notes += [
+        f"Branch {index} stops at {name} = {branch.values[side]:.6g}: {CUT_SHORT[branch.ends[side]]}."
+        for index, branch in enumerate(branches)
+        for side in (0, -1)
+        if branch.ends[side] in CUT_SHORT
+    ]
+    warn_of(notes)
+    settings = {"cycles": bool(cycles), "doublings": doublings, **search.settings()}
+    return Diagram(model, name, ends, tuple(branches), tuple(points), tuple(notes), settings)

@@ -1,0 +1,187 @@
+"""Every branch of equilibria that the seeds lead to, with the bifurcations along each."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from .algebraic import Algebraic, solve_each
+from .branch_points import find_crossing
+from .chart import SPAN, Atlas, Chart
+from .events import Bracket, Scan
+from .kinds import End, PointKind
+from .paths import Path, trace
+from .spectrum import spectrum, undefined_invasions
+from .stepping import Node
+
+# How far from a bifurcation, in the chart, the branch that is born there is picked up.
+_OFFSET = 1e-3
+_MOST_BRANCHES = 5000
+
+
+class Equilibria(Algebraic):
+    def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.chart.rates(x)[:2]
+
+    def may_cross(self, a: Node, b: Node) -> bool:
+        return self.norm(b.x - a.x) < 2 * _OFFSET and find_crossing(self.chart, a.x, b.x) is not None
+
+
+class Event(NamedTuple):
+    """A bifurcation within a segment of a path. `invader` counts among all species."""
+
+    kind: PointKind
+    chart: Chart
+    x: np.ndarray
+    segment: int
+    invader: int | None = None
+
+
+@dataclasses.dataclass
+class Traced:
+    path: Path
+    events: list[Event]
+    undefined: np.ndarray
+
+
+def find_branches(atlas: Atlas, seeds: np.ndarray, max_steps: int) -> tuple[list[Traced], list[str]]:
+    """The branch through each seed (a place), each branch that meets those, and notes on what is left."""
+    found: list[Traced] = []
+    waiting: dict[Chart, list[np.ndarray]] = {}
+
+    def add(places: list[np.ndarray]) -> None:
+        for place in places:
+            chart = atlas.chart(place)
+            x = chart.encode(place[None])[0]
+            inside = -1e-9 <= x[-1] <= SPAN + 1e-9 and (x[chart.unsigned] > -1e-9).all()
+            if inside and np.isfinite(x).all() and atlas.wants(chart):
+                waiting.setdefault(chart, []).append(x)
+
+    add(list(seeds))
+    while waiting and len(found) < _MOST_BRANCHES:
+        # Smaller faces first: their invasions add seeds to the larger ones, which are then sifted once.
+        chart = min(waiting, key=lambda chart: (chart.size, chart.present.tolist()))
+        system, starts = Equilibria(chart), np.array(waiting.pop(chart))
+        known = [traced.path for traced in found if traced.path.system.chart is chart]
+        for path in trace_new(system, starts, known, max_steps):
+            traced, more = _examine(path)
+            found.append(traced)
+            add(more)
+    return found, [f"Only the first {len(found)} branches were followed; name the faces."] * bool(waiting)
+
+
+def trace_new(system: Algebraic, starts: np.ndarray, known: list[Path], max_steps: int) -> list[Path]:
+    """The paths through `starts` that are not among the `known` ones."""
+    paths: list[Path] = []
+    for old in known:
+        starts = starts[~old.covers(starts)]
+    while len(starts):
+        start, starts = system.start(starts[0]), starts[1:]
+        if start is None or not all(-1e-9 <= start.x[i] <= SPAN + 1e-9 for i in system.parameters):
+            continue
+        start.x[system.parameters] = np.clip(start.x[system.parameters], 0, SPAN)
+        if (path := trace(system, start, max_steps)) is None:
+            continue
+        # A seed may lie past the last node of a known path, where a species has all but vanished.
+        samples = path.nodes.x[len(path.nodes.x) * np.arange(1, 4) // 4]
+        if not any(old.covers(samples).all() for old in (*known, *paths)):
+            paths.append(path)
+        starts = starts[~path.covers(starts)]
+    return paths
+
+
+def _examine(path: Path) -> tuple[Traced, list[np.ndarray]]:
+    """The bifurcations on a path, and places on the other branches that meet it."""
+    chart = path.system.chart
+    undefined = undefined_invasions(chart, path.nodes.x[len(path.nodes.x) // 2])
+
+    def tests(nodes: Node) -> tuple[np.ndarray, np.ndarray]:
+        # Real parts in order change sign at a Hopf point, but not at a neutral saddle.
+        values, noise = spectrum(chart, nodes.x, undefined)
+        turning = nodes.tangent[:, -1:]
+        return np.hstack([values.real, turning]), np.hstack([noise, np.full_like(turning, 1e-11)])
+
+    scan = Scan(path, tests)
+    events, seeds = [], [path.limit(side) for side in (0, -1) if ends_on_face(path, side)]
+    for segment in np.flatnonzero(path.crossings()).tolist():
+        crossing = find_crossing(chart, *path.nodes.x[segment : segment + 2])
+        if crossing is None:
+            events.append(Event(PointKind.BRANCH_POINT, chart, path.nodes.x[segment], segment))
+            continue
+        kind = PointKind.PITCHFORK if crossing.is_pitchfork else PointKind.TRANSCRITICAL
+        events.append(Event(kind, chart, crossing.x, segment))
+        other = crossing.directions[np.abs(crossing.directions @ path.nodes.tangent[segment]).argmin()]
+        sides = np.array([other, -other])
+        nodes, good = path.system.correct_many(crossing.x + 10 * _OFFSET * sides, sides)
+        seeds += list(chart.places(nodes.x[good]))
+    brackets = scan.brackets()
+    explained = {event.segment for event in events}
+    turning = {segment for segment, column in brackets if column == chart.count}
+    for bracket in brackets:
+        event = _classify(scan, bracket, bracket.segment in explained, bracket.segment in turning)
+        if event is not None and not any(is_same(event, other) for other in events):
+            events.append(event)
+            if event.invader is not None:
+                seeds += _after_invasion(event)
+    return Traced(path, events, undefined), seeds
+
+
+def ends_on_face(path: Path, side: int) -> bool:
+    """Whether species vanish at this end (0 or -1)."""
+    chart, tangent = path.system.chart, path.nodes.tangent[side] * (1 if side else -1)
+    return (
+        path.ends[side] == End.BOUNDARY
+        and bool((chart.log & (tangent[: chart.size] < -0.05)).any())
+        and (np.abs(tangent[chart.parameters]).max() < 1e3 * path.system.settled)
+    )
+
+
+def _classify(scan: Scan, bracket: Bracket, crossing: bool, turning: bool) -> Event | None:
+    segment, column = bracket
+    path, chart = scan.path, scan.path.system.chart
+    invasion = chart.size <= column < chart.count
+    if crossing and column == chart.count:
+        return None
+    if not invasion and not crossing and path.corners()[segment]:
+        kind = PointKind.FOLD if turning else PointKind.NONSMOOTH
+        return Event(kind, chart, path.nodes.x[segment], segment)
+    if column < chart.size:
+        if column and (scan.values[segment : segment + 2, column - 1 : column + 1] @ [1, -1] == 0).all():
+            return None  # the second of a complex pair
+        real = not spectrum(chart, path.nodes.x[segment : segment + 2]).values[:, column].imag.any()
+        if real and (crossing or turning):
+            return None
+    if (node := scan.root(bracket)) is None:
+        return None
+    if invasion:
+        return Event(PointKind.TRANSCRITICAL, chart, node.x, segment, int(chart.absent[column - chart.size]))
+    if column == chart.count:
+        return Event(PointKind.FOLD, chart, node.x, segment)
+    value = spectrum(chart, node.x[None]).values[0, column]
+    if abs(value.imag) > 100 * abs(value.real):
+        return Event(PointKind.HOPF, chart, node.x, segment)
+    return None if crossing or turning else Event(PointKind.BRANCH_POINT, chart, node.x, segment)
+
+
+def is_same(a: Event, b: Event) -> bool:
+    alike = a.chart is b.chart and a.kind == b.kind and a.invader == b.invader
+    return alike and np.abs(a.x - b.x).max() < (1e-4 if a.kind == PointKind.BRANCH_POINT else 1e-7)
+
+
+def _after_invasion(event: Event) -> list[np.ndarray]:
+    """An equilibrium with a little of the invader, whose unit of abundance is found by trying them all."""
+    chart, invader = event.chart, event.invader
+    rows = np.append(chart.present, invader)
+    base, slope = chart.decode(event.x[None])
+    trials = chart.floored(np.repeat(base, 121, axis=0))
+    trials[:, invader] = 10.0 ** np.arange(-60, 61)
+    growth = chart.field.growth(trials)[:, rows]
+    matrix = growth[0][:, 1 + np.append(chart.present, chart.count)] * slope
+    shifts = -solve_each(matrix[None], (growth[:, :, 0] - growth[0, :, 0]).T[None])[0].T
+    too_far = ~(np.abs(shifts).max(axis=1) < _OFFSET)
+    if too_far[0] or not too_far.any():
+        return []
+    best = np.argmax(too_far) - 1
+    place = chart.decode((event.x + shifts[best])[None])[0][0]
+    place[invader] = trials[best, invader]
+    return [place]

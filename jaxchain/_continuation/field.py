@@ -1,0 +1,72 @@
+"""A model's rates and their derivatives, compiled once for all values and ranges of the parameters."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.coordinates import growth
+from .._core.definition import Definition
+from .._core.model import Model, assign, default_model
+from .._engines.run import compile_rows
+
+
+class Field:
+    """Batched derivatives at `places`: rows that hold the abundances, then the values of `names`."""
+
+    def __init__(self, model: Model, names: Sequence[str]) -> None:
+        self.model = model
+        self.names = tuple(names)
+        # One flat array costs less to pass, thousands of times, than a pytree does.
+        self._leaves = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(model)])
+        self._first, self._higher = _compile(model._definition, self.names)
+
+    def growth(self, places: np.ndarray) -> np.ndarray:
+        """For each row and species: its `growth`, then the derivative by each entry of the place."""
+        return self._first(places, self._leaves)["growth"]
+
+    def forms(self, places: np.ndarray, *vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The second and third derivatives of du/dt, B(a, b) and C(a, b, c), for complex a, b and c."""
+        imaginary = np.indices((2, 2, 2)).reshape(3, 8)
+        parts = [np.stack([v.real, v.imag])[pick] for v, pick in zip(vectors, imaginary, strict=True)]
+        rows = tuple(np.concatenate(blocks) for blocks in ([places] * 8, *parts))
+        real = self._higher(rows, self._leaves)
+        second, third = (real[key].reshape(8, *vectors[0].shape) for key in ("second", "third"))
+        units = 1j ** imaginary.sum(axis=0)
+        return np.tensordot(units[::2], second[::2], 1), np.tensordot(units, third, 1)
+
+
+@functools.lru_cache(maxsize=64)
+def _compile(definition: Definition, names: tuple[str, ...]) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    examples, tree = jax.tree.flatten(default_model(definition))
+    stops = np.cumsum([np.size(leaf) for leaf in examples]).tolist()
+    count = len(definition.species)
+
+    def model_at(place: jax.Array, flat: jax.Array) -> Model:
+        leaves = [
+            flat[stop - np.size(leaf) : stop].reshape(np.shape(leaf))
+            for leaf, stop in zip(examples, stops, strict=True)
+        ]
+        return assign(tree.unflatten(leaves), {name: place[count + i] for i, name in enumerate(names)})
+
+    def first(place: jax.Array, flat: jax.Array) -> dict[str, jax.Array]:
+        def rates(place: jax.Array) -> tuple[jax.Array, jax.Array]:
+            value = growth(model_at(place, flat), place[:count])
+            return value, value
+
+        derivatives, value = jax.jacfwd(rates, has_aux=True)(place)
+        return {"growth": jnp.concatenate([value[:, None], derivatives], axis=1)}
+
+    def higher(row: tuple[jax.Array, ...], flat: jax.Array) -> dict[str, jax.Array]:
+        place, a, b, c = row
+
+        def along(function: Callable[..., Any], direction: jax.Array) -> Callable[..., Any]:
+            return lambda u: jax.jvp(function, (u,), (direction,))[1]
+
+        second, third = jax.jvp(along(along(model_at(place, flat).rhs, a), b), (place[:count],), (c,))
+        return {"second": second, "third": third}
+
+    return compile_rows(first), compile_rows(higher)

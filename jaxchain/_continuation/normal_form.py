@@ -1,0 +1,56 @@
+"""The critical eigenvector of a Hopf point, and its first Lyapunov coefficient."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .algebraic import solve_each
+from .chart import Chart
+from .kinds import Criticality
+
+
+class Hopf(NamedTuple):
+    """For each row: the frequency, its eigenvector in the chart, l1, and the rounding error of l1."""
+
+    omega: np.ndarray
+    vector: np.ndarray
+    l1: np.ndarray
+    noise: np.ndarray
+
+    def criticality(self, row: int = 0) -> Criticality:
+        if not abs(self.l1[row]) > self.noise[row]:
+            return Criticality.DEGENERATE
+        return Criticality.SUBCRITICAL if self.l1[row] > 0 else Criticality.SUPERCRITICAL
+
+
+def hopf_form(chart: Chart, x: np.ndarray) -> Hopf:
+    """The normal form within the face, for the eigenvalues nearest to the imaginary axis.
+
+    l1 = Re <p, C(q, q, q*) - 2 B(q, A^-1 B(q, q*)) + B(q*, (2 i omega - A)^-1 B(q, q))> / (2 omega),
+    with |q| = 1 in the model's own variables and <p, q> = 1. The algebra is done in the chart, where the
+    matrices are well scaled whatever the units.
+    """
+    size, rows = chart.size, np.arange(len(x))
+    places, slope = chart.decode(x)
+    places, slope = chart.floored(places), slope[:, :size]
+    matrix = np.nan_to_num(chart.rates(x).jacobian[:, :, :size])
+    values, vectors = np.linalg.eig(matrix)
+    critical = np.where(values.imag > 0, np.abs(values.real / values), np.inf).argmin(axis=1)
+    omega, q = values[rows, critical].imag, vectors[rows, :, critical].astype(complex)
+    left_values, left_vectors = np.linalg.eig(matrix.mT)
+    p = left_vectors[rows, :, np.abs(left_values - 1j * omega[:, None]).argmin(axis=1)]
+    p = p / (p * q).sum(axis=1, keepdims=True)
+
+    def forms(*directions: np.ndarray) -> tuple[np.ndarray, ...]:
+        whole = np.zeros((3, len(x), chart.count), complex)
+        whole[:, :, chart.present] = np.array(directions) * slope
+        return tuple(form[:, chart.present] / slope for form in chart.field.forms(places, *whole))
+
+    square, cubic = forms(q, q, q.conj())
+    shift = solve_each(matrix.astype(complex), forms(q, q.conj(), q)[0][..., None])[..., 0]
+    harmonic = solve_each(2j * omega[:, None, None] * np.eye(size) - matrix, square[..., None])[..., 0]
+    terms = p * np.array([cubic, -2 * forms(q, shift, q)[0], forms(q.conj(), harmonic, q)[0]])
+    divisor = 2 * omega * (np.abs(q * slope) ** 2).sum(axis=1)
+    return Hopf(
+        omega, q, terms.real.sum(axis=(0, 2)) / divisor, 1e-11 * np.abs(terms).sum(axis=(0, 2)) / divisor
+    )
