@@ -1,0 +1,1 @@
+"""Fitting models to observed series and to target equilibria."""
