@@ -1,11 +1,11 @@
-"""All equilibria of each row: search, check by the index theorem, and search harder where that is in doubt."""
+"""All equilibria of each row: search, check by the index theorem, and search harder if in doubt."""
 
 import enum
 from typing import NamedTuple
 
 import numpy as np
 
-from .escape import grows_without_bound
+from .escape import grows_without_bound, turns_negative
 from .faces import possible_faces
 from .linearise import Linearisation, linearise
 from .roots import Roots, Tasks, search_faces
@@ -35,12 +35,13 @@ _HELD, _FAILED, _UNBOUNDED, _DEGENERATE, _NOT_APPLICABLE = range(len(CHECKS))
 
 
 class Census(NamedTuple):
-    """`check` has an entry for each row (a position in `CHECKS`), and the rest one for each root."""
+    """`check` (a position in `CHECKS`) and `defined` have an entry for each row, the rest for each root."""
 
     roots: Roots
     linear: Linearisation
     stable: np.ndarray
     check: np.ndarray
+    defined: np.ndarray
 
 
 def take_census(rows: Rows, *, starts: int, faces: np.ndarray | None, negative: bool) -> Census:
@@ -64,10 +65,11 @@ def take_census(rows: Rows, *, starts: int, faces: np.ndarray | None, negative: 
         check[pending] = outcome if applies else _NOT_APPLICABLE
         if attempt > 0 and len(failed := pending[check[pending] == _FAILED]):
             check[failed[grows_without_bound(rows, scales, failed)]] = _UNBOUNDED
+            check[failed[turns_negative(rows, scales, failed)]] = _NOT_APPLICABLE
         check[crowded] = _FAILED
         # A row that the theorem cannot vouch for gets one harder search, and one that fails it gets two.
         again = (check != _HELD) if attempt == 0 else (check == _FAILED) & (attempt < _ROUNDS - 1)
-        again[crowded] = False
+        again[crowded] = again[~scales.defined] = False
         pending, done = pending[again[pending]], ~again[roots.owner]
         settled.append((*roots.take(done), *(column[done] for column in linear), stable[done]))
         if not len(pending):
@@ -75,7 +77,9 @@ def take_census(rows: Rows, *, starts: int, faces: np.ndarray | None, negative: 
         earlier = roots.take(~done)
     columns = [np.concatenate(parts) for parts in zip(*settled, strict=True)]
     split = len(Roots._fields)
-    return Census(Roots(*columns[:split]), Linearisation(*columns[split:-1]), columns[-1], check)
+    return Census(
+        Roots(*columns[:split]), Linearisation(*columns[split:-1]), columns[-1], check, scales.defined
+    )
 
 
 def _tasks(rows: Rows, scales: Survey, which: np.ndarray, faces: np.ndarray | None, prune: bool) -> Tasks:

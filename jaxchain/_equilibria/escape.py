@@ -1,7 +1,4 @@
-"""Evidence that a model is not dissipative: a huge community in which no species declines.
-
-The index theorem holds unless there are such states at every size, so one of them explains a failed check.
-"""
+"""Evidence that trajectories can leave every bounded set of abundances, so that the index theorem fails."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -13,6 +10,7 @@ import numpy as np
 from .._core.coordinates import growth
 from .._core.model import Model, assign
 from .._engines.program import Program
+from .linearise import evaluate
 from .rows import TRACE, Rows, irrational_steps
 from .survey import Survey
 
@@ -66,4 +64,15 @@ def _community(number: Any, cube: Any, row: Any) -> Any:
 
 
 def grows_without_bound(rows: Rows, scales: Survey, which: np.ndarray) -> np.ndarray:
+    """Whether a huge community exists in which no species declines. Without one, the theorem holds."""
     return rows.run(_Escape(), which, high=scales.high[which])["found"]
+
+
+def turns_negative(rows: Rows, scales: Survey, which: np.ndarray) -> np.ndarray:
+    """Whether a variable still falls at 0, as under a fixed harvest that is 0 in the model's defaults."""
+    falls = np.zeros(len(which), bool)
+    for variable in np.flatnonzero(~rows.log):
+        others = np.arange(len(rows.log)) != variable
+        for found in evaluate(rows, which, *(others * level[which] for level in (scales.low, scales.high))):
+            falls |= found["growth"][:, variable] < 0
+    return falls

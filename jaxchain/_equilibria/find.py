@@ -5,13 +5,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .._core.checks import is_traced, whole_number
-from .._core.errors import InputError, warn
+from .._core.errors import InputError, JaxchainError, warn
 from .._core.model import Model, require_autonomous
 from .census import CHECKS, IndexCheck, take_census
 from .faces import check_size, named_faces
-from .result import CHECK_NOTES, Equilibria, Equilibrium, Kind, Shape
+from .result import CHECK_NOTES, Equilibria, Equilibrium, Shape
 from .rows import Rows
-from .verdicts import spectra
+from .verdicts import KINDS, kinds, spectra
 
 # Rounding splits a repeated real eigenvalue into a complex pair of about this relative width.
 _REAL = 1e-7
@@ -48,10 +48,16 @@ def equilibria(
     check_model(model, "equilibria")
     starts, negative = whole_number("starts", starts), includes_negative(model, negative)
     rows = Rows(model)
-    roots, linear, stable, check = take_census(
+    roots, linear, stable, check, defined = take_census(
         rows, starts=starts, faces=named_faces(model, faces), negative=negative
     )
+    if not defined[0]:
+        raise JaxchainError(
+            f"The rates of {model.name!r} are NaN or infinite at every abundance tried. "
+            "Check its parameter values for a division by zero, or a root or logarithm of a negative value."
+        )
     values, signs = spectra(rows, roots, linear)
+    kind = kinds(signs, stable, roots.continuum)
     invaders = (roots.state == 0) & rows.log
     points = tuple(
         Equilibrium(
@@ -59,7 +65,7 @@ def equilibria(
             state=roots.state[i],
             jacobian=linear.jacobian[i],
             eigenvalues=values[i],
-            kind=_kind(signs[i], stable[i], roots.continuum[i]),
+            kind=KINDS[kind[i]],
             shape=_shape(values[i], signs[i]),
             invasion_rates={
                 model.species[j]: float(linear.jacobian[i, j, j]) for j in np.flatnonzero(invaders[i])
@@ -88,14 +94,6 @@ def includes_negative(model: Model, negative: bool | None) -> bool:
         raise InputError(f"negative must be True, False or None, not {negative!r:.60}.")
     wanted = min(model.initial.values()) < 0 if negative is None else negative
     return bool(wanted) and any(model._definition.structure.signed)
-
-
-def _kind(signs: np.ndarray, stable: bool, continuum: bool) -> Kind:
-    if stable:
-        return Kind.STABLE
-    if continuum or not signs.all() or signs.max() < 0:
-        return Kind.NON_HYPERBOLIC
-    return Kind.UNSTABLE if signs.min() > 0 else Kind.SADDLE
 
 
 def _shape(values: np.ndarray, signs: np.ndarray) -> Shape:

@@ -10,15 +10,16 @@ LARGEST = 4
 _RELATIVE_ERROR = 1e-14
 
 
-def hurwitz_signs(matrix: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """The signs of quantities that are all positive exactly when `matrix` is stable; 0 if within the error.
+def hurwitz_signs(matrix: np.ndarray, nearby: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """The signs of quantities that are all positive exactly when `matrix` is stable.
 
+    A sign is 0 if a move to `nearby`, or an `error` in each entry, could change it.
     The arguments have shape (count, n, n) and the result (quantities, count). Its first row is det(-matrix).
     """
     size = np.abs(matrix)
-    values = _conditions(-matrix, -1)
+    values, moved = np.split(_conditions(-np.concatenate([matrix, nearby]), -1), 2, axis=1)
     plain, widened = np.split(_conditions(np.concatenate([size, size + error]), 1), 2, axis=1)
-    return sure_sign(values, widened - plain + _RELATIVE_ERROR * plain)
+    return sure_sign(values, np.abs(moved - values) + widened - plain + _RELATIVE_ERROR * plain)
 
 
 def sure_sign(values: np.ndarray, error: np.ndarray) -> np.ndarray:

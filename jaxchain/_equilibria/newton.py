@@ -10,7 +10,7 @@ from .._core.coordinates import growth
 from .._core.model import Model
 from .._engines.linear import solve
 from .rounding import ROUNDOFF, growth_noise
-from .rows import irrational_steps
+from .rows import TRACE, irrational_steps
 
 # Shifts the balanced matrix, so that a step exists on a continuum too. Its square is lost in rounding.
 _SHIFT = 1e-8
@@ -26,6 +26,7 @@ class NewtonStep(NamedTuple):
     doubt: jax.Array  # how far rounding can move the root
     weakest: jax.Array  # the direction in which the rates change least, with a largest entry of 1
     singular: jax.Array
+    blank: jax.Array  # some rate has no terms at all: they hold absent species, or have underflowed
 
     def polish(self, u: jax.Array, size: jax.Array) -> jax.Array:
         """A root after this last step, unless rounding makes the step meaningless."""
@@ -37,11 +38,13 @@ def newton_step(model: Model, u: jax.Array, present: jax.Array, size: jax.Array)
     jacobian, rates = jax.jacfwd(lambda point: (growth(model, point),) * 2, has_aux=True)(u)
     matrix = jnp.where(present[:, None] & present, jacobian * size, 0)
     row_size = jnp.max(jnp.abs(matrix), axis=1)
-    rates = jnp.where(present, rates, 0)
-    noise = jnp.where(present, growth_noise(model, u) + ROUNDOFF * row_size, 0)
+    noise = growth_noise(model, u) + ROUNDOFF * row_size
+    # Absent species stand at a trace, and a rate that is made of their terms alone is really 0.
+    live = present & ~(noise < TRACE)
+    rates, noise, row_size = (jnp.where(live, values, 0) for values in (rates, noise, row_size))
 
     per_row = 1 / jnp.where(row_size > 0, row_size, 1e12 * noise + 1e-200)
-    matrix = matrix * per_row[:, None]
+    matrix = matrix * jnp.where(live, per_row, 0)[:, None]
     column_size = jnp.max(jnp.abs(matrix), axis=0)
     per_column = 1 / jnp.where(column_size > 0, column_size, 1)
     shift = jnp.where(np.eye(len(u), dtype=bool), jnp.where(present, _SHIFT, 1), 0)
@@ -53,8 +56,12 @@ def newton_step(model: Model, u: jax.Array, present: jax.Array, size: jax.Array)
 
     doubt = jnp.max(jnp.abs(even_doubt) + jnp.abs(uneven_doubt))
     at_root = jnp.all((jnp.abs(rates) <= noise) & (jnp.abs(change) < 0.25)) & (doubt < 0.25)
-    weakest = response * (1 / (jnp.max(jnp.abs(response)) + 1e-200))
-    return NewtonStep(change, at_root, doubt, weakest, jnp.max(jnp.abs(balanced[3])) > 0.03 / _SHIFT)
+    weakest = 0.1 * ROUNDOFF * response
+    for other in (even_doubt, uneven_doubt):
+        weakest = jnp.where(jnp.max(jnp.abs(other)) > jnp.max(jnp.abs(weakest)), other, weakest)
+    weakest = weakest * (1 / (jnp.max(jnp.abs(weakest)) + 1e-200))
+    singular = jnp.max(jnp.abs(balanced[3])) > 0.03 / _SHIFT
+    return NewtonStep(change, at_root, doubt, weakest, singular, jnp.any(present & ~live))
 
 
 def advance(u: jax.Array, change: jax.Array, size: jax.Array) -> jax.Array:

@@ -12,15 +12,7 @@ from .._core.model import Model
 from .._core.tables import Printable, Table
 from .census import IndexCheck
 from .hurwitz import hurwitz_determinants
-
-
-class Kind(enum.StrEnum):
-    """What the real parts of the eigenvalues say. One that is 0 to rounding makes it non-hyperbolic."""
-
-    STABLE = "stable"
-    UNSTABLE = "unstable"
-    SADDLE = "saddle"
-    NON_HYPERBOLIC = "non-hyperbolic"
+from .verdicts import Kind
 
 
 class Shape(enum.StrEnum):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._engines.run import Choice
 from .rows import Rows, as_flags
 from .search import FaceSearch
 from .survey import Survey
@@ -71,19 +72,30 @@ def search_faces(
 def _search(
     rows: Rows, scales: Survey, tasks: Tasks, slots: int, starts: int, negative: bool
 ) -> tuple[Roots, np.ndarray]:
-    owner, count = tasks.owner, len(tasks.owner)
-    result = rows.run(
-        FaceSearch(slots),
-        owner,
-        present=as_flags(tasks.face, len(rows.model.species)),
-        low=scales.low[owner],
-        high=scales.high[owner],
-        hint=tasks.hint,
-        starts=np.full(count, float(starts)),
-        negative=np.full(count, negative),
-    )
+    owner = tasks.owner
+    inputs = _inputs(tasks, scales.low[owner], scales.high[owner], starts, negative)
+    result = rows.run(FaceSearch(slots), owner, **inputs)
     crowded = result["count"] >= slots
     kept = result["count"] if slots == SLOTS[-1] else np.where(crowded, 0, result["count"])
     task, slot = np.nonzero(np.arange(slots) < kept[:, None])
     columns = (result[name][task, slot] for name in ("state", "doubt", "continuum"))
     return Roots(owner[task], tasks.face[task], *columns), crowded
+
+
+def search_engine(rows: Rows) -> Choice:
+    none, no_points = np.empty(0, int), np.empty((0, len(rows.model.species)))
+    inputs = _inputs(Tasks(none, none, no_points), no_points, no_points, 1, False)
+    return rows.choice(FaceSearch(SLOTS[0]), none, **inputs)
+
+
+def _inputs(
+    tasks: Tasks, low: np.ndarray, high: np.ndarray, starts: int, negative: bool
+) -> dict[str, np.ndarray]:
+    return {
+        "present": as_flags(tasks.face, low.shape[1]),
+        "low": low,
+        "high": high,
+        "hint": tasks.hint,
+        "starts": np.full(len(low), float(starts)),
+        "negative": np.full(len(low), negative),
+    }

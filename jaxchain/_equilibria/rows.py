@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.model import Model
 from .._engines.program import Program
-from .._engines.run import run_program
+from .._engines.run import Choice, choose_engine, run_program
 
 # Stands for an absent species wherever an exact 0 could turn a derivative into NaN.
 TRACE = 1e-100
@@ -35,8 +35,14 @@ class Rows:
         self, program: Program | Callable[..., Any], owner: np.ndarray, **inputs: Any
     ) -> dict[str, np.ndarray]:
         """Run tasks, each with the values of its row `owner` (as "values") and its own `inputs`."""
-        values = {name: column[owner] for name, column in self.values.items()}
-        return run_program(program, {"values": values, **inputs}, self.model, engine=self.engine)
+        return run_program(program, self._tasks(owner, inputs), self.model, engine=self.engine)
+
+    def choice(self, program: Program, owner: np.ndarray, **inputs: Any) -> Choice:
+        """The engine that `run` would use."""
+        return choose_engine(program, self._tasks(owner, inputs), self.model, self.engine)
+
+    def _tasks(self, owner: np.ndarray, inputs: Mapping[str, Any]) -> dict[str, Any]:
+        return {"values": {name: column[owner] for name, column in self.values.items()}, **inputs}
 
 
 def as_bits(flags: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from .newton import NewtonStep, advance, newton_step
 from .rows import TRACE, irrational_steps
 
 _TWIN_DISTANCE = 0.1
+# A root's radius is about 1e-13 over the distance to its twin. This starts some twenty times as far.
+_NEAR = 2e-12
 _MAX_SETBACKS = 8
 _MAX_STEPS = 50
 # Newton's method closes in on a multiple root only by a constant factor a step.
@@ -76,14 +78,13 @@ class FaceSearch(Program):
         pull = jnp.sum(offsets * per_size * (newton.change * size), axis=1) / jnp.sum(offsets**2, axis=1)
         change = newton.change * (1 / (1 + jnp.sum(jnp.where(known & run.deflated, pull, 0))))
         onward, lost = _continue(run, change, size, row)
-        closed = _stays_on_face(model, run.u, present)
-        ended = newton.at_root | lost | ~closed
+        # A rate that is blank on the whole face is so in the first run; elsewhere it has only underflowed.
+        valid = _stays_on_face(model, run.u, present) & ~(newton.blank & (state.starts > 1))
+        ended = newton.at_root | lost | ~valid
         distances = jnp.where(known, jnp.max(jnp.abs(offsets), axis=1), jnp.inf)
-        roots = self._keep(
-            state.roots, newton._replace(at_root=newton.at_root & closed), run, size, distances
-        )
+        roots = self._keep(state.roots, newton._replace(at_root=newton.at_root & valid), run, size, distances)
 
-        twin_due = state.twins < 2 * roots.count
+        twin_due = state.twins < 4 * roots.count
         cube = state.cube + irrational_steps(len(size))
         cube = cube - jnp.floor(cube)
         fresh = _choose(
@@ -133,13 +134,19 @@ class FaceSearch(Program):
         )
 
     def _beside_root(self, model: Model, roots: _Roots, twins: Any, row: Any) -> _Run:
-        """Roots are born in pairs along their weakest direction, so look there, on both sides."""
-        parent = jnp.floor(0.5 * twins)
+        """Roots are born in pairs along their weakest direction, so look there, on both sides.
+
+        Two runs are deflated. Two are plain and start nearer, the more nearly singular the root is.
+        """
+        parent = jnp.floor(0.25 * twins)
         chosen = np.arange(float(self.slots)) == parent
         root = jnp.sum(jnp.where(chosen[:, None], roots.state, 0), axis=0)
         weakest = jnp.sum(jnp.where(chosen[:, None], roots.weakest, 0), axis=0)
-        distance = jnp.where(_is_odd(twins), -_TWIN_DISTANCE, _TWIN_DISTANCE)
-        deflated = ~jnp.any(chosen & roots.singular)
+        near = _is_odd(jnp.floor(0.5 * twins))
+        radius = jnp.sum(jnp.where(chosen, roots.radius, 0))
+        distance = jnp.where(near, jnp.minimum(_NEAR / radius, 3 * _TWIN_DISTANCE), _TWIN_DISTANCE)
+        distance = jnp.where(_is_odd(twins), -distance, distance)
+        deflated = ~near & ~jnp.any(chosen & roots.singular)
         return _begin(root + distance * weakest * _size(model, root, row), deflated, parent)
 
 

@@ -22,11 +22,12 @@ _DECADES = 72
 
 
 class Survey(NamedTuple):
-    """Arrays of shape (rows, species)."""
+    """Arrays of shape (rows, species), but for `defined`."""
 
     low: np.ndarray
     high: np.ndarray
     needs: np.ndarray  # the species, as bits, of which one must be present; -1 if it can live alone
+    defined: np.ndarray  # for each row, whether the rates were finite anywhere
 
 
 class _Scan(NamedTuple):
@@ -37,13 +38,14 @@ class _Scan(NamedTuple):
     low: Any
     high: Any
     rose: Any
+    defined: Any
 
 
 @dataclasses.dataclass(frozen=True)
 class _AxisScan(Program):
     def start(self, row: Any, shared: Model) -> _Scan:
         zeros = jnp.zeros_like(row["base"])
-        return _Scan(0.0, _LOWEST, zeros, zeros, jnp.inf, 0.0, zeros > 0)
+        return _Scan(0.0, _LOWEST, zeros, zeros, jnp.inf, 0.0, zeros > 0, False)
 
     def step(self, state: _Scan, row: Any, shared: Model) -> tuple[_Scan, jax.Array]:
         rates = growth(assign(shared, row["values"]), jnp.where(row["axis"], state.level, row["base"]))
@@ -57,11 +59,15 @@ class _AxisScan(Program):
         low = jnp.where(event, jnp.minimum(state.low, 0.1 * state.level), state.low)
         rose = state.rose | ~(rates - previous <= 1e-9 * jnp.abs(previous))
         high = jnp.where(event, state.level, state.high)
-        following = _Scan(state.decade + 1, 10 * state.level, first, rates, low, high, rose)
+        defined = state.defined | jnp.isfinite(rates).all()
+        following = _Scan(state.decade + 1, 10 * state.level, first, rates, low, high, rose, defined)
         return following, state.decade >= _DECADES
 
     def finish(self, state: _Scan, row: Any, shared: Model) -> dict[str, Any]:
-        return {"low": state.low, "high": state.high, "rose": state.rose, "declines": state.first < 0}
+        return {
+            **{name: getattr(state, name) for name in ("low", "high", "rose", "defined")},
+            "declines": state.first < 0,
+        }
 
 
 def survey(rows: Rows) -> Survey:
@@ -70,22 +76,26 @@ def survey(rows: Rows) -> Survey:
     own = np.eye(species, dtype=bool)
     axis = np.tile(own, (rows.count, 1))
 
-    def scan(base: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, ...]:
+    def scan(base: np.ndarray) -> dict[str, np.ndarray]:
         found = rows.run(_AxisScan(), owner, base=base[owner], axis=axis)
-        found = {name: v.reshape(rows.count, species, *v.shape[1:]) for name, v in found.items()}
-        known = high > 0
-        ends = np.where(known, low, found["low"]), np.where(known, high, found["high"])
-        return *ends, found["rose"], found["declines"]
+        return {
+            name: values.reshape(rows.count, species, *values.shape[1:]) for name, values in found.items()
+        }
 
-    def or_initial(scale: np.ndarray, high: np.ndarray) -> np.ndarray:
-        initial = np.abs(np.array(list(rows.model.initial.values()), float))
-        return np.where(high > 0, scale, np.where(initial > 0, initial, 1))
+    def span(found: dict[str, np.ndarray], *otherwise: np.ndarray) -> list[np.ndarray]:
+        return [
+            np.where(found["high"] > 0, found[end], otherwise[i]) for i, end in enumerate(("low", "high"))
+        ]
 
-    nothing = np.zeros((rows.count, species))
-    low, high, rose_alone, declines = scan(nothing + TRACE, nothing, nothing)
-    middle = np.sqrt(or_initial(low, high) * or_initial(high, high))
-    low, high, rose_together, _ = scan(middle, low, high)
+    # The initial abundances count only for a species that never changes any rate.
+    initial = np.abs(np.array(list(rows.model.initial.values()), float))
+    initial = np.where(initial > 0, initial, 1)
+    alone = scan(np.full((rows.count, species), TRACE))
+    low, high = span(alone, initial, initial)
+    together = scan(np.sqrt(low * high))
+    low, high = span(alone, *span(together, initial, initial))
 
-    food = (rose_alone | rose_together).transpose(0, 2, 1) & ~own
-    starves = declines[:, own] & ~rose_alone[:, own] & rows.log
-    return Survey(or_initial(low, high), or_initial(high, high), np.where(starves, as_bits(food), -1))
+    food = (alone["rose"] | together["rose"]).transpose(0, 2, 1) & ~own
+    starves = alone["declines"][:, own] & ~alone["rose"][:, own] & rows.log
+    defined = (alone["defined"] | together["defined"]).any(axis=1)
+    return Survey(low, high, np.where(starves, as_bits(food), -1), defined)

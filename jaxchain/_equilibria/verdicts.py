@@ -4,6 +4,7 @@ On a face the Jacobian is block triangular. Its blocks are the present variables
 (its invasion rate), and together the absent variables that others feed, such as the stages of one species.
 """
 
+import enum
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,6 +17,19 @@ from .rows import Rows, as_flags
 from .survey import Survey
 
 _EIGENVALUE_ERROR = 1e-13
+
+
+class Kind(enum.StrEnum):
+    """What the real parts of the eigenvalues say. One that is 0 to rounding makes it non-hyperbolic."""
+
+    # Stored maps hold each member's position, so the order may not change.
+    STABLE = "stable"
+    UNSTABLE = "unstable"
+    SADDLE = "saddle"
+    NON_HYPERBOLIC = "non-hyperbolic"
+
+
+KINDS = tuple(Kind)
 
 
 class Verdicts(NamedTuple):
@@ -58,6 +72,16 @@ def spectra(rows: Rows, roots: Roots, linear: Linearisation) -> tuple[np.ndarray
                 signs[at] = sure_sign(values[at].real, error)
     order = np.lexsort((-values.imag, -values.real), axis=1)
     return np.take_along_axis(values, order, 1), np.take_along_axis(signs, order, 1)
+
+
+def kinds(signs: np.ndarray, stable: np.ndarray, continuum: np.ndarray) -> np.ndarray:
+    """Positions in `KINDS`. `stable` decides, since its test is the sharper one where time scales differ."""
+    cases = {
+        Kind.STABLE: stable,
+        Kind.NON_HYPERBOLIC: continuum | ~signs.all(axis=1) | (signs < 0).all(axis=1),
+        Kind.UNSTABLE: (signs > 0).all(axis=1),
+    }
+    return np.select(list(cases.values()), list(map(KINDS.index, cases)), KINDS.index(Kind.SADDLE))
 
 
 def _by_face(rows: Rows, roots: Roots, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
@@ -108,7 +132,7 @@ def _block_signs(
         return sure_sign(values.real, error).max(axis=1), regular * (-1) ** (values.real > 0).sum(axis=1)
     matrix, nearby, noise = _blocks(linear, which, block)
     with np.errstate(invalid="ignore", over="ignore"):
-        signs = hurwitz_signs(matrix, np.abs(nearby - matrix) + noise[:, None] * np.eye(len(block)))
+        signs = hurwitz_signs(matrix, nearby, noise[:, None] * np.eye(len(block)))
     return -signs.min(axis=0), signs[0]
 
 

@@ -1,0 +1,168 @@
+"""The equilibria of a model, and which are stable, for each row of a batch."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._batch.job import Job, Variable, status_variable
+from .._batch.runner import run_batch
+from .._core.checks import whole_number
+from .._core.errors import InputError, unknown_name, warn
+from .._core.model import Model
+from .._core.status import Status, flag_attributes
+from .._engines.run import Choice, check_engine
+from .census import CHECKS, Census, IndexCheck, take_census
+from .faces import named_faces
+from .find import check_model, includes_negative
+from .regimes import FAILED, MOST_FOR_TABLE, regime_attributes, regime_codes
+from .roots import search_engine
+from .rows import Rows, as_bits
+from .verdicts import KINDS, kinds, spectra
+
+KEEP = ("equilibria", "eigenvalues")
+_NO_KIND = len(KINDS)
+
+
+class StabilityJob(Job):
+    analysis = "stability_map"
+
+    def __init__(self, model: Model, engine: str, settings: Mapping[str, Any]) -> None:
+        self.model, self.engine, self.settings = model, engine, settings
+        # Each row can have 2^n faces.
+        self.chunk_rows = max(16, (1 << 15) >> len(model.species))
+        variables = {
+            "regime": Variable((), np.int64, regime_attributes(model.species)),
+            "n_equilibria": Variable(),
+            "n_stable": Variable(),
+            "index_check": Variable((), np.int8, flag_attributes(CHECKS)),
+        }
+        coords: dict[str, Any] = {}
+        if settings["keep"]:
+            coords["equilibrium"] = np.arange(settings["max_equilibria"])
+            variables["equilibria"] = Variable(("equilibrium", "species"))
+            variables["kind"] = Variable(("equilibrium",), np.int8, flag_attributes([*KINDS, "none"]))
+        if "eigenvalues" in settings["keep"]:
+            variables |= dict.fromkeys(("leading_real", "leading_imag"), Variable(("equilibrium",)))
+        self.coords = {**coords, "species": list(model.species)}
+        self.variables = {**variables, "status": status_variable()}
+
+    def prepare(self, values: Mapping[str, np.ndarray]) -> Choice:
+        return search_engine(Rows(self.model, values, 0, self.engine))
+
+    def run(self, values: Mapping[str, np.ndarray], rows: range) -> Mapping[str, np.ndarray]:
+        batch, settings = Rows(self.model, values, len(rows), self.engine), self.settings
+        faces = None if settings["faces"] is None else np.array(settings["faces"])
+        census = take_census(batch, starts=settings["starts"], faces=faces, negative=settings["negative"])
+        incomplete = census.check == CHECKS.index(IndexCheck.FAILED)
+        status = np.select([~census.defined, incomplete], [Status.NOT_FINITE, Status.INCOMPLETE], Status.OK)
+        good, owner, stable = status == Status.OK, census.roots.owner, census.roots.take(census.stable)
+        regime = regime_codes(stable.owner, as_bits(stable.state != 0), len(rows), len(self.model.species))
+        return {
+            "regime": np.where(good, regime, FAILED),
+            "n_equilibria": np.where(good, np.bincount(owner, minlength=len(rows)), np.nan),
+            "n_stable": np.where(good, np.bincount(stable.owner, minlength=len(rows)), np.nan),
+            "index_check": census.check,
+            "status": status.astype(np.int8),
+            **(self._kept(batch, census, good) if settings["keep"] else {}),
+        }
+
+    def _kept(self, batch: Rows, census: Census, good: np.ndarray) -> dict[str, np.ndarray]:
+        roots, width = census.roots, self.settings["max_equilibria"]
+        values, signs = spectra(batch, roots, census.linear)
+        order = roots.order()
+        owner = roots.owner[order]
+        place = np.arange(len(order)) - np.searchsorted(owner, owner)
+        shown = good[owner] & (place < width)
+
+        def spread(column: np.ndarray, blank: Any = np.nan) -> np.ndarray:
+            table = np.full((batch.count, width, *column.shape[1:]), blank)
+            table[owner[shown], place[shown]] = column[order[shown]]
+            return table
+
+        kept = {
+            "equilibria": spread(roots.state),
+            "kind": spread(kinds(signs, census.stable, roots.continuum), np.int8(_NO_KIND)),
+            "leading_real": spread(values[:, 0].real),
+            "leading_imag": spread(values[:, 0].imag),
+        }
+        return {name: table for name, table in kept.items() if name in self.variables}
+
+    def finish(self, dataset: xr.Dataset) -> xr.Dataset:
+        if len(self.model.species) > MOST_FOR_TABLE:
+            codes = np.unique(dataset["regime"].values).tolist()
+            dataset["regime"].attrs.update(regime_attributes(self.model.species, codes))
+        if self.settings["keep"]:
+            most = np.nanmax(dataset["n_equilibria"].values, initial=0)
+            if most > self.settings["max_equilibria"]:
+                warn(
+                    f"stability_map kept only the first {self.settings['max_equilibria']} equilibria of each "
+                    f"row; the counts and regimes cover them all. To keep all, pass max_equilibria={most:.0f}."
+                )
+        return dataset
+
+
+def stability_map(
+    model: Model,
+    over: Any,
+    *,
+    keep: Iterable[str] | str = (),
+    max_equilibria: int | None = None,
+    faces: Iterable[str | Sequence[str]] | None = None,
+    negative: bool | None = None,
+    starts: int = 16,
+    engine: str = "auto",
+    threads: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Find the equilibria for each row of a batch, and name the communities that are stable.
+
+    Args:
+        model: A model that does not depend on t, with the values that stay fixed.
+        over: A dict of equally long arrays, a DataFrame, `grid(...)` or `sample(...)`.
+        keep: "equilibria" adds each row's `equilibria` and their `kind`, in the order of
+            `jaxchain.equilibria`. "eigenvalues" adds those, and `leading_real` and `leading_imag`.
+        max_equilibria: How many to keep for each row. By default 2^n + 4 for n species, up to 64.
+        faces: Search only these communities, as in `jaxchain.equilibria`.
+        negative: Include equilibria with negative values, as in `jaxchain.equilibria`.
+        starts: The least number of Newton runs on each face.
+        engine: "simd" (the tuned CPU path), "diffrax" (any JAX function and device) or "auto".
+        threads: How many threads to use. By default, one for each core.
+        out: A path ending in ".zarr" to stream the result to. The same call resumes an unfinished one.
+        client: A `dask.distributed.Client` to run on.
+        progress: Whether to show progress on standard error, once the work has taken two seconds.
+
+    Returns:
+        A Dataset with `regime`, `n_equilibria`, `n_stable`, `index_check` and `status`. The flag attributes
+        of `regime` name its codes: "x+y", "x|x+y+z" where both are stable, "extinct" or "none". A row whose
+        status is not 0 has the regime "failed" and holds NaN.
+
+    >>> import jaxchain as jc
+    >>> result = jc.stability_map(jc.models.rosenzweig_macarthur, {"K": [0.5, 2.0, 4.0]})
+    >>> regime = result["regime"]
+    >>> names = dict(zip(regime.flag_values, regime.flag_meanings.split()))
+    >>> [names[code] for code in regime.values]
+    ['x', 'x+y', 'none']
+    """
+    check_model(model, "stability_map")
+    if over is None:
+        raise InputError("stability_map needs a batch in over. For one model, use jaxchain.equilibria.")
+    kept = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
+    for name in kept:
+        if name not in KEEP:
+            raise unknown_name("result to keep", name, KEEP)
+    chosen = named_faces(model, faces)
+    width = min(2 ** len(model.species) + 4, 64) if max_equilibria is None else max_equilibria
+    settings = {
+        "keep": [name for name in KEEP if name in kept],
+        "max_equilibria": whole_number("max_equilibria", width),
+        "faces": None if chosen is None else chosen.tolist(),
+        "negative": includes_negative(model, negative),
+        "starts": whole_number("starts", starts),
+    }
+    job = StabilityJob(model, check_engine(engine), settings)
+    return run_batch(job, over, threads=threads, out=out, client=client, progress=progress)
