@@ -13,6 +13,7 @@ from .checks import finite_array, finite_number, is_traced, real_array
 from .definition import Definition, Param, Parameters
 from .errors import InputError
 from .model import Model, check_range, default_model, frozen, locate
+from .scalar.tracing import constant_index_out_of_bounds
 
 
 def model(
@@ -50,7 +51,7 @@ def model(
         raise InputError('params must map each name to a value, such as {"alpha": 0.5}.')
     _check_names(list(species), list(params or {}))
     initial = tuple(finite_number(f"The initial abundance of {n!r}", v) for n, v in species.items())
-    specs = {key: _as_param(key, value) for key, value in (params or {}).items()}
+    specs = {key: as_param(key, value) for key, value in (params or {}).items()}
 
     def decorate(function: Callable[..., Any]) -> Model:
         definition = Definition(
@@ -65,7 +66,7 @@ def model(
             scenarios={key: dict(values) for key, values in (scenarios or {}).items()},
             jumps=tuple(np.unique(finite_array("jumps", jumps)).tolist()),
         )
-        _check_function(definition)
+        check_function(definition, f"The model {definition.name!r}")
         made = default_model(definition)
         for key, value in made.initial.items():
             check_range(made, key, np.asarray(value))
@@ -86,7 +87,7 @@ def _check_names(species: list[str], params: list[str]) -> None:
             raise InputError(f"{name!r} names both a species and a parameter. Rename one of them.")
 
 
-def _as_param(name: str, given: Any) -> Param:
+def as_param(name: str, given: Any) -> Param:
     spec = given if isinstance(given, Param) else Param(given)
     if is_traced(spec.value):
         raise InputError(f"The default of {name!r} is traced. Define the model once, and use with_params.")
@@ -104,8 +105,8 @@ def _as_param(name: str, given: Any) -> Param:
     return Param(frozen(value), (lo, hi), spec.doc)
 
 
-def _check_function(definition: Definition) -> None:
-    count, title = len(definition.species), f"The model {definition.name!r}"
+def check_function(definition: Definition, title: str) -> None:
+    count = len(definition.species)
     try:
         inspect.signature(definition.function).bind("t", "u", "p")
     except TypeError:
@@ -135,18 +136,12 @@ def _check_function(definition: Definition) -> None:
         )
     if any(jnp.issubdtype(part.dtype, jnp.complexfloating) for part in parts):
         raise InputError(f"{title} returns complex rates. Return real ones.")
-    if _reads_past_the_end(call, count, values):
+    # JAX clamps an index that is too large, so u[3] of three species would silently read u[2].
+    if constant_index_out_of_bounds(call, np.float64(0), np.ones(count), values):
         raise InputError(
             f"{title} reads past the end of an array. Indices count from 0, "
             f"so the species are u[0] to u[{count - 1}]."
         )
-
-
-def _reads_past_the_end(call: Callable[..., Any], count: int, values: Mapping[str, Any]) -> bool:
-    """JAX clamps an index that is too large, so u[3] of three species would silently read u[2]."""
-    from .scalar.tracing import constant_index_out_of_bounds
-
-    return constant_index_out_of_bounds(call, np.float64(0), np.ones(count), values)
 
 
 def _diagnose(error: Exception, count: int) -> str:

@@ -34,6 +34,15 @@ class Param:
     doc: str = ""
 
 
+@dataclasses.dataclass(frozen=True)
+class Noise:
+    """Which species have noise of each kind. The strengths are parameters."""
+
+    environmental: tuple[str, ...]
+    demographic: tuple[str, ...]
+    correlated: bool
+
+
 class Parameters:
     """The `p` of a model function. It has no methods, so that no parameter's name can clash with one."""
 
@@ -71,6 +80,8 @@ class Definition:
     pulses: tuple[Pulse, ...] = ()
     # For each seasonal forcing, the name of the parameter that holds its period.
     period_params: tuple[str, ...] = ()
+    span: tuple[float, float] = (-math.inf, math.inf)  # the times that its measured series cover
+    noise: Noise | None = None
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex, init=False)
 
     def __hash__(self) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -95,6 +95,64 @@ class Model(Printable):
         if id not in self._definition.scenarios:
             raise unknown_name("scenario", id, self.scenarios)
         return with_values(default_model(self._definition), self._definition.scenarios[id])
+
+    def with_forcing(self, /, **forcings: Any) -> Model:
+        """A copy in which parameters vary in time. Each name takes one of:
+
+        - `jaxchain.seasonal(...)`, which adds the parameters `<name>_amplitude`, `_period` and `_phase`;
+        - a JAX function `f(t)` that gives the value in place of the parameter, or `f(t, p)`, which keeps it;
+        - a pandas Series or a pair `(times, values)`, joined by straight lines, in place of the parameter.
+        """
+        from .forcing import with_forcing
+
+        model = self
+        for name, forcing in forcings.items():
+            model = with_forcing(model, name, forcing)
+        return model
+
+    def with_pulses(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        every: float | None = None,
+        start: float | None = None,
+        harvest: Mapping[str, ArrayLike] | None = None,
+        stock: Mapping[str, ArrayLike] | None = None,
+        change: Callable[..., Any] | None = None,
+    ) -> Model:
+        """A copy whose state changes at once at given times. A result at such a time is the one just after.
+
+        Args:
+            times: When the pulses come. Or give `every`.
+            every: The time between two pulses.
+            start: The first of those pulses; by default at `every`.
+            harvest: The share of each species that is removed. It becomes the parameter `<species>_harvest`.
+            stock: The amount that is then added. It becomes the parameter `<species>_stock`.
+            change: A JAX function `(t, u, p)` that gives the new abundances, applied last.
+        """
+        from .forcing import with_pulses
+
+        return with_pulses(self, times, every, start, harvest, stock, change)
+
+    def with_noise(
+        self,
+        *,
+        environmental: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        correlation: ArrayLike | None = None,
+        demographic: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    ) -> Model:
+        """A copy that follows the Ito equation du = f dt + s u dW + d sqrt(u) dB.
+
+        Args:
+            environmental: s, for all species or by name. It becomes the parameter `<species>_noise`.
+            correlation: Between the species' dW: one number for all pairs, or a matrix over the species that
+                have environmental noise, in the model's order. It becomes the parameter `noise_correlation`.
+            demographic: d, for all species or by name. If u counts individuals, d^2 is the sum of the birth
+                and death rates of one. It becomes the parameter `<species>_demographic`.
+        """
+        from .noise import with_noise
+
+        return with_noise(self, environmental, correlation, demographic)
 
     def rhs(self, u: ArrayLike, t: ArrayLike = 0.0) -> jax.Array:
         """The rate of change du/dt at the abundances `u`."""
@@ -257,5 +315,5 @@ def require_autonomous(model: Model, analysis: str) -> None:
 
 def warn_if_noisy(model: Model, analysis: str) -> None:
     """Say so when a deterministic analysis is given a model with noise."""
-    if getattr(model._definition, "noise", None) is not None:
+    if model._definition.noise is not None:
         warn(f"{analysis} ignores the noise of {model.name!r}, and describes the model without it.")

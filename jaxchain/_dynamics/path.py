@@ -135,6 +135,12 @@ def checked_span(model: Model, t0: Any, t1: Any) -> tuple[float, float]:
     t0, t1 = finite_number("t0", t0), finite_number("t1", t1)
     if t1 <= t0:
         raise InputError(f"t1 ({t1:g}) must come after t0 ({t0:g}). Models run forward in time only.")
+    first, last = model._definition.span
+    if t0 < first or t1 > last:
+        raise InputError(
+            f"The run from {t0:g} to {t1:g} leaves the forcing series, which covers {first:g} to {last:g}. "
+            "Set t0 and t1 inside it, or extend the series."
+        )
     if any(t0 in pulse.times for pulse in model._definition.pulses):
         warn(f"The pulse at t0 = {t0:g} is not applied: the initial state counts as the one just after it.")
     return t0, t1

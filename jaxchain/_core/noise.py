@@ -1,0 +1,64 @@
+"""Add environmental and demographic noise to a model."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .checks import finite_array
+from .definition import Noise, Param
+from .errors import InputError
+from .extend import by_species, extended
+from .model import Model
+
+CORRELATION = "noise_correlation"
+
+
+def with_noise(model: Model, environmental: Any, correlation: Any, demographic: Any) -> Model:
+    if model._definition.noise is not None:
+        raise InputError(
+            "The model already has noise. Change it with with_params, or start from the plain model."
+        )
+    shared, own = (
+        by_species(model, "environmental", environmental),
+        by_species(model, "demographic", demographic),
+    )
+    if not shared and not own:
+        raise InputError(f'Name some noise, as in environmental={{"{model.species[0]}": 0.1}}.')
+    for name in own:
+        if model._definition.structure.signed[model.species.index(name)]:
+            raise InputError(f"{name!r} can go negative, so it is no count and has no demographic noise.")
+    added = {f"{s}_noise": Param(v, (0, math.inf), f"environmental noise of {s}") for s, v in shared.items()}
+    added |= {
+        f"{s}_demographic": Param(v, (0, math.inf), f"demographic noise of {s}") for s, v in own.items()
+    }
+    if correlation is not None:
+        added[CORRELATION] = _correlation(correlation, list(shared))
+    noise = Noise(tuple(shared), tuple(own), correlated=correlation is not None)
+    return extended(model, noise, added, noise=noise)
+
+
+def _correlation(given: Any, species: list[str]) -> Param:
+    value, count = finite_array("correlation", given), len(species)
+    if count < 2:
+        raise InputError("correlation needs environmental noise on two species or more.")
+    doc = f"correlation of the environmental noise of {', '.join(species)}"
+    if value.ndim == 0:
+        return Param(value, (-1 / (count - 1), 1), doc)
+    matrix = np.asarray(value)
+    if matrix.shape != (count, count) or not (
+        np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
+    ):
+        raise InputError(
+            f"correlation must be one number, or a symmetric matrix with ones on its diagonal "
+            f"and a row for each of {', '.join(species)}."
+        )
+    if np.linalg.eigvalsh(matrix)[0] < -1e-12:
+        raise InputError(
+            "No noise has these correlations: the matrix is not positive semi-definite. Weaken them."
+        )
+    return Param(np.clip(matrix, -1, 1), (-1, 1), doc)
+
+
+def strength_names(noise: Noise) -> list[str]:
+    return [f"{s}_noise" for s in noise.environmental] + [f"{s}_demographic" for s in noise.demographic]
