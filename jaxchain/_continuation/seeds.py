@@ -65,7 +65,8 @@ def trace_equilibria(
     """The charts, the branches, and notes on what may be missing."""
     values = spread(np.array(ends), search.samples, margin=3e-6)
     rows = Rows(model, {name: values}, len(values))
-    roots, _, _, check = take_census(rows, starts=_STARTS, faces=search.faces, negative=search.negative)
+    census = take_census(rows, starts=_STARTS, faces=search.faces, negative=search.negative)
+    roots, check = census.roots, census.check
     places = np.column_stack([roots.state, values[roots.owner]])
     # Seeds in the middle of the range come first: at its ends a model is often close to singular.
     order = np.argsort(np.abs(roots.owner - (search.samples - 1) / 2), kind="stable")
