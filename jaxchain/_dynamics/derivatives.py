@@ -2,20 +2,22 @@
 
 import dataclasses
 import functools
-import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
+from jax.flatten_util import ravel_pytree
 
 from .._core.coordinates import ABSENT, coordinate_rates, from_coordinates, log_mask
 from .._core.errors import InputError
+from .._core.model import assign, value_of
 from .._core.status import Status
 from .._engines.adaptive import Adaptive, Shared
 from .._engines.integrate import EXPLICIT_HEAD_START, implicit_head_start
 from .._engines.methods import Method
 from .._engines.traced import run_reversible, run_traced
+from .noisy_path import NoisyPath
 from .path import Path
 from .tangents import TangentPath, abundance_tangent
 
@@ -25,7 +27,7 @@ class Run:
     """The static settings of a simulation.
 
     Attributes:
-        methods: The solver, then perhaps an implicit one for when that runs out of steps.
+        methods: The solver, then perhaps an implicit one for when that runs out of steps. None for noise.
         patient: Whether the first solver gets all its steps, because no other will follow.
         tape: How many steps to store for reverse mode; 0 for forward sensitivities.
     """
@@ -75,9 +77,38 @@ def _solution(shared: Shared, v: jax.Array, results: dict[str, Any]) -> Solution
     )
 
 
+def _run_plain(run: Run, shared: Shared) -> dict[str, Any]:
+    if run.methods:
+        return _integrate(run, Path(frozenset(), run.extinction, raw=True), shared)
+    program = NoisyPath(frozenset({"trajectory"}), raw=True)
+    return run_traced(program, len(shared.data.plan.ts) - 1, ({}, (0, 0)), shared)
+
+
 def _solve(run: Run, shared: Shared) -> Solution:
-    results = _integrate(run, Path(frozenset(), run.extinction, raw=True), shared)
+    results = _run_plain(run, shared)
     return _solution(shared, results["records"], results)
+
+
+def _jacobian(run: Run, shared: Shared, names: list[str]) -> tuple[dict[str, Any], jax.Array, jax.Array]:
+    """The results, the coordinates, and their derivatives by the named values as (time, direction, variable)."""
+    values = {name: value_of(shared.model, name) for name in names}
+    directions = tuple((name, i) for name, value in values.items() for i in range(jnp.size(value)))
+    if run.methods and directions:
+        problem = TangentPath(frozenset(), run.extinction, raw=True, directions=directions)
+        results = _integrate(run, problem, shared)
+        return results, *jax.vmap(problem.split)(results["records"])
+
+    # The steps of a noisy path are short wherever it is, so they can be differentiated as they are.
+    flat, unflatten = ravel_pytree(list(values.values()))
+
+    def records(flat: jax.Array) -> tuple[jax.Array, dict[str, Any]]:
+        model = assign(shared.model, dict(zip(names, unflatten(flat), strict=True)))
+        results = _run_plain(run, shared._replace(model=model))
+        return results["records"], results
+
+    jacobian, results = jax.jacfwd(records, has_aux=True)(flat.astype(float))
+    present = (results["records"] > ABSENT / 2)[:, None, :]
+    return results, results["records"], jnp.where(present, jacobian.swapaxes(1, 2), 0)
 
 
 def _solve_with_tangents(
@@ -85,35 +116,30 @@ def _solve_with_tangents(
 ) -> tuple[Solution, Solution]:
     """Integrate the whole Jacobian. A product with it serves forward and reverse mode alike."""
     (shared,), (change,) = primals, changes
-    model, plan = shared.model, shared.data
-    if not isinstance(change.data.t0, SymbolicZero):
+    model, times = shared.model, change.data if run.methods else change.data.plan
+    if not run.methods and not isinstance(times.ts, SymbolicZero):
+        raise InputError("A noisy path has no derivative by time.")
+    if not isinstance(times.t0, SymbolicZero):
         raise InputError("simulate has no derivative by t0. Shift the model's time by a parameter instead.")
     nudged = {
         path[0].key: leaf
         for path, leaf in jax.tree_util.tree_leaves_with_path(change.model)
         if not isinstance(leaf, SymbolicZero)
     }
-    directions = tuple((name, i) for name, leaf in nudged.items() for i in range(math.prod(leaf.shape)))
     # Times and tolerances only steer the steps; the derivative by the times is added below.
     fixed = jax.lax.stop_gradient(shared)._replace(model=model)
-    if directions:
-        problem = TangentPath(frozenset(), run.extinction, raw=True, directions=directions)
-        results = _integrate(run, problem, fixed)
-        v, jacobian = jax.vmap(problem.split)(results["records"])
-    else:
-        results = _integrate(run, Path(frozenset(), run.extinction, raw=True), fixed)
-        v = results["records"]
+    results, v, jacobian = _jacobian(run, fixed, list(nudged))
     solution, good = _solution(shared, v, results), results["status"] == 0
 
     v = jnp.where(good, v, 1)
     tangent = jnp.zeros_like(v)
-    if directions:
+    if nudged:
         flat = jnp.concatenate([jnp.ravel(leaf) for leaf in nudged.values()])
         tangent += jnp.einsum("tds,d->ts", jnp.where(good, jacobian, 0), flat)
     present = (v > ABSENT / 2) | ~log_mask(model)[None, :]
-    if not isinstance(change.data.ts, SymbolicZero):
-        rates = jax.vmap(coordinate_rates, (None, 0, 0))(model, v, plan.ts[:-1])
-        tangent += jnp.where(good & present, rates, 0) * change.data.ts[:-1, None]
+    if not isinstance(times.ts, SymbolicZero):
+        rates = jax.vmap(coordinate_rates, (None, 0, 0))(model, v, shared.data.ts[:-1])
+        tangent += jnp.where(good & present, rates, 0) * times.ts[:-1, None]
     of_states = jax.vmap(abundance_tangent, (None, 0, 0))(model, v, tangent)
     of_logs = jnp.where(present, tangent, 0) / jnp.where(log_mask(model)[None, :] | (v == 0), 1, v)
     # The where keeps a failed row's NaN out of a shared gradient.

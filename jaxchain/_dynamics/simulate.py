@@ -16,9 +16,10 @@ from .._core.model import Model, initial_state, require_model
 from .._core.status import Status
 from .._engines.adaptive import Shared
 from .._engines.breaks import jump_table
-from .._engines.integrate import MAX_STEPS
+from .._engines.integrate import MAX_STEPS, implicit_head_start
 from .._engines.methods import Stepped, explicit_method, implicit_method
 from .derivatives import Run, Solution, solve
+from .noisy_path import chance_of, checked_seed, is_quiet
 from .path import Plan, checked_span, checked_times, extinction_floor
 from .trajectory import Trajectory
 
@@ -38,6 +39,8 @@ def simulate(
     extinct_below: float | Mapping[str, float] | None = None,
     max_steps: int | None = None,
     adjoint: Literal["forward", "reverse"] = "forward",
+    seed: ArrayLike = 0,
+    dt: float | None = None,
 ) -> Trajectory:
     """Integrate a model from its initial abundances.
 
@@ -58,6 +61,8 @@ def simulate(
         adjoint: How derivatives are found. "forward" integrates one sensitivity for each value that is
             differentiated, within `rtol`. "reverse" costs the same for any number of them, so it suits
             hundreds; it serves `grad` and not `jacfwd`, and differentiates the steps as they were taken.
+        seed: For a model with noise, which path to draw. It may be traced.
+        dt: For a model with noise, the longest step. By default steps follow the model's fastest rate.
 
     >>> import jaxchain as jc
     >>> final = jc.simulate(jc.models.rosenzweig_macarthur, 500).final
@@ -71,32 +76,43 @@ def simulate(
     default_steps = _REVERSE_STEPS if adjoint == "reverse" else MAX_STEPS
     max_steps = default_steps if max_steps is None else whole_number("max_steps", max_steps)
     times, t0, t1 = _times(model, t0, t1, ts)
+    plan = Plan(t0, t1, t0, _joined(times, t1, np.inf), floor)
+    model = jax.tree.map(lambda leaf: jnp.asarray(leaf, float) if is_traced(leaf) else leaf, model)
     shared = Shared(
-        jax.tree.map(lambda leaf: leaf if not is_traced(leaf) else jnp.asarray(leaf, float), model),
-        Plan(t0, t1, t0, _joined(times, t1, np.inf), floor),
-        *(rtol, float(max_steps), 0.0),
-        _jump_table(model, jumps),
+        model, plan, rtol, float(max_steps), implicit_head_start(max_steps), _jump_table(model, jumps)
     )
-    dense = floor is not None
-    chosen = explicit_method(rtol, dense) if solver is None else Stepped(_checked_solver(solver), dense)
-    tape = max_steps + 2 * (len(times) + 1) if adjoint == "reverse" else 0
-    run = Run((chosen,), extinction=dense, patient=solver is not None, tape=tape)
-    with_fallback = run if solver else dataclasses.replace(run, methods=(chosen, implicit_method(dense)))
+    noise, dense = model._definition.noise, floor is not None
+    if noise is None and dt is not None:
+        raise InputError("dt is for a model with noise. Without it, rtol sets the steps.")
+    if noise is not None and (solver is not None or adjoint == "reverse"):
+        raise InputError("A model with noise has its own solver and adjoint. Leave out solver= and adjoint=.")
+
+    if noise is not None and (is_traced(model.params.copy()) or not is_quiet(model, {})):
+        shared = shared._replace(data=chance_of(plan, checked_seed(seed), dt))
+        run = with_fallback = Run((), extinction=dense, patient=True)
+        method = "ShARK"
+    else:
+        chosen = explicit_method(rtol, dense) if solver is None else Stepped(_checked_solver(solver), dense)
+        tape = max_steps + 2 * (len(times) + 1) if adjoint == "reverse" else 0
+        run = with_fallback = Run((chosen,), extinction=dense, patient=solver is not None, tape=tape)
+        method = f"{type(solver).__name__}, rtol = {rtol:g}"
+        if solver is None:
+            with_fallback = dataclasses.replace(run, methods=(chosen, implicit_method(dense)))
+            method = f"{chosen.solver.__name__} (Kvaerno5 if stiff), rtol = {rtol:g}"
 
     # The implicit solver is slow to compile, so outside a transformation it waits until it is needed.
     # Inside jit, even a sum of constants is traced.
     if is_traced((shared, jnp.add(0.0, 0.0))):
-        solution = _marked_if_invalid(solve(with_fallback, shared), shared)
+        solution = _marked_if_invalid(solve(with_fallback, shared), model, plan)
     else:
         solution = solve(run, shared)
-        if solver is None and solution.status == Status.MAX_STEPS.value:
+        if with_fallback is not run and solution.status == Status.MAX_STEPS.value:
             solution = solve(with_fallback, shared)
         if status := Status(int(solution.status)):
             warn(f"At t = {solution.t_reached:.6g}, the run {status.explanation}. Its states are NaN.")
-    name = type(solver).__name__ if solver else f"{chosen.solver.__name__} (Kvaerno5 if stiff)"
     states, logs = solution.states, solution.log_states
     parts = (jnp.asarray(times), states[:-1], logs[:-1], states[-1], solution.status, solution.steps)
-    return Trajectory(*parts, species=model.species, method=f"{name}, rtol = {rtol:g}")
+    return Trajectory(*parts, species=model.species, method=method)
 
 
 def _joined(*parts: Any) -> Any:
@@ -125,11 +141,11 @@ def _checked_solver(solver: Any) -> diffrax.AbstractSolver:
     return solver
 
 
-def _marked_if_invalid(solution: Solution, shared: Shared) -> Solution:
+def _marked_if_invalid(solution: Solution, model: Model, plan: Plan) -> Solution:
     """Traced values cannot be refused with an error, so they get a status."""
-    plan, signed = shared.data, np.array(shared.model._definition.structure.signed)
+    signed = np.array(model._definition.structure.signed)
     ordered = jnp.all(jnp.diff(_joined(plan.t0, plan.ts)) >= 0) & (plan.t0 < plan.t1)
-    valid = ordered & jnp.all((initial_state(shared.model) >= 0) | signed)
+    valid = ordered & jnp.all((initial_state(model) >= 0) | signed)
     return solution._replace(
         states=jnp.where(valid, solution.states, jnp.nan),
         log_states=jnp.where(valid, solution.log_states, jnp.nan),

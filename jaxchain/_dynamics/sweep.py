@@ -1,5 +1,6 @@
 """Simulate a model over a batch of parameter values and initial abundances."""
 
+import dataclasses
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -16,6 +17,8 @@ from .._core.model import Model, require_model
 from .._engines.breaks import padded_times
 from .._engines.integrate import MAX_STEPS, Integration
 from .._engines.run import Choice, check_engine
+from .ensemble import Ensemble
+from .noisy_path import NoisyPath, chance_of, checked_seed, is_quiet
 from .path import Path, Plan, checked_span, checked_times, extinction_floor
 
 KEEP = ("final", "minimum", "maximum", "average", "trajectory")
@@ -39,8 +42,41 @@ class SweepJob(Job):
         return self.integration.choice(values)
 
     def run(self, values: Mapping[str, np.ndarray], rows: range) -> Mapping[str, np.ndarray]:
-        results = self.integration(values)
+        return self._named(self.integration(values))
+
+    def _named(self, results: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {name: results["records" if name == "trajectory" else name] for name in self.variables}
+
+
+class NoisySweepJob(SweepJob):
+    def __init__(self, plain: SweepJob, ensemble: Ensemble, replicates: int | None, settings: Any) -> None:
+        self.model, self.integration, self.ensemble = plain.model, plain.integration, ensemble
+        self.settings, self.coords, self.variables = (
+            {**plain.settings, **settings},
+            plain.coords,
+            plain.variables,
+        )
+        self.chunk_rows = max(1, plain.chunk_rows // ensemble.replicates)
+        if replicates is not None:
+            self.coords = {"replicate": np.arange(replicates), **self.coords}
+            self.variables = {
+                name: dataclasses.replace(variable, dims=("replicate", *variable.dims))
+                for name, variable in self.variables.items()
+            }
+
+    def prepare(self, values: Mapping[str, np.ndarray]) -> Choice:
+        return self.ensemble.choice(values)
+
+    def run(self, values: Mapping[str, np.ndarray], rows: range) -> Mapping[str, np.ndarray]:
+        results = self._named(self.ensemble(values, np.asarray(rows)))
+        quiet = np.broadcast_to(is_quiet(self.model, values), len(rows))
+        if quiet.any():
+            exact = self._named(self.integration({name: column[quiet] for name, column in values.items()}))
+            for name, array in results.items():
+                array[quiet] = exact[name][:, None]
+        return (
+            results if "replicate" in self.coords else {name: array[:, 0] for name, array in results.items()}
+        )
 
 
 def sweep(
@@ -56,6 +92,9 @@ def sweep(
     jumps: ArrayLike = (),
     extinct_below: float | Mapping[str, float] | None = None,
     max_steps: int = MAX_STEPS,
+    replicates: int | None = None,
+    seed: int = 0,
+    dt: float | None = None,
     engine: str = "auto",
     threads: int | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -78,6 +117,10 @@ def sweep(
         jumps: Times at which the model is discontinuous.
         extinct_below: An abundance, or one for each species, below which a species is set to 0 for good.
         max_steps: The most steps that a row may take.
+        replicates: For a model with noise, how many paths to run for each row, as a new dimension. `over` may
+            then be None.
+        seed: For a model with noise. A path depends on the seed, its row's number and its replicate.
+        dt: For a model with noise, the longest step. By default steps follow the model's fastest rate.
         engine: "simd" (the tuned CPU path), "diffrax" (any JAX function and device) or "auto".
         threads: How many threads to use. By default, one for each core.
         out: A path ending in ".zarr" to stream the result to. The same call resumes an unfinished one.
@@ -99,32 +142,31 @@ def sweep(
         raise InputError(
             f"transient ({transient:g}) must be at least 0, and shorter than the run ({t1 - t0:g})."
         )
-    if over is None:
+    noisy = model._definition.noise is not None
+    if not noisy and (replicates is not None or dt is not None):
+        raise InputError("replicates and dt are for a model with noise. Add some with model.with_noise(...).")
+    if over is None and replicates is None:
         raise InputError("sweep needs a batch in over. For one trajectory, use jaxchain.simulate.")
     times = np.linspace(t0 + transient, t1, _DEFAULT_TIMES) if ts is None else checked_times(ts, t0, t1)
     floor, recorded = extinction_floor(model, extinct_below), "trajectory" in kept
-    steps = {
-        "rtol": tolerance(rtol),
+    steps: dict[str, Any] = {
         "max_steps": whole_number("max_steps", max_steps),
         "jumps": np.unique(finite_array("jumps", jumps)).tolist(),
     }
-    integration = Integration(
-        Path(frozenset(kept), extinction=floor is not None),
-        model,
-        Plan(t0, t1, t0 + transient, padded_times(times) if recorded else None, floor),
-        engine=check_engine(engine),
-        slots=len(times) * recorded,
-        **steps,
-    )
-    settings = {
-        "t0": t0,
-        "t1": t1,
-        "keep": kept,
-        "transient": transient,
-        "extinct_below": extinct_below,
-        **steps,
-    }
-    job = SweepJob(model, integration, kept, times, settings)
+    settings = {"t0": t0, "t1": t1, "keep": kept, "transient": transient, "rtol": tolerance(rtol), **steps}
+    settings["extinct_below"] = dict(extinct_below) if isinstance(extinct_below, Mapping) else extinct_below
+    steps |= {"engine": check_engine(engine), "slots": len(times) * recorded}
+    plan = Plan(t0, t1, t0 + transient, padded_times(times) if recorded else None, floor)
+    problem = Path(frozenset(kept), extinction=floor is not None)
+    job = SweepJob(model, Integration(problem, model, plan, rtol=rtol, **steps), kept, times, settings)
+    if noisy:
+        replicates = None if replicates is None else whole_number("replicates", replicates)
+        program, chance = (
+            NoisyPath(frozenset(kept), windowed=transient > 0),
+            chance_of(plan, checked_seed(seed), dt),
+        )
+        ensemble = Ensemble(program, model, chance, replicates=replicates or 1, **steps)
+        job = NoisySweepJob(job, ensemble, replicates, {"replicates": replicates, "seed": seed, "dt": dt})
     return run_batch(job, over, threads=threads, out=out, client=client, progress=progress)
 
 

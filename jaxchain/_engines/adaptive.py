@@ -48,7 +48,7 @@ class State(NamedTuple):
     record: Record | None
 
 
-def _choose(condition: Any, new: Any, old: Any) -> Any:
+def choose(condition: Any, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(jnp.result_type(b)), new, old)
 
 
@@ -66,12 +66,10 @@ class Adaptive(Program):
     def _field(self, state: State, context: Context, series: list[breaks.Schedule]) -> Field:
         # jit, so that the model is traced once for all stages
         rates = jax.jit(lambda t, y: self.problem.rates(t, y, state.memory, context).astype(y.dtype))
-        if not series:
-            return rates
-        # At a jump itself, `t < 10` and `t <= 10` differ. Just inside the interval they do not.
-        ahead = breaks.next_break(series, state.break_numbers)
-        earliest, latest = state.last_break + breaks.margin(state.last_break), ahead - breaks.margin(ahead)
-        return lambda t, y: rates(jnp.minimum(jnp.maximum(t, earliest), latest), y)
+        inside = breaks.keep_inside(
+            series, state.break_numbers, state.last_break, self.problem.horizon(context)
+        )
+        return lambda t, y: rates(inside(t), y)
 
     def start(self, row: Any, shared: Shared) -> State:
         context = self.context(row, shared)
@@ -125,7 +123,7 @@ class Adaptive(Program):
             next_h = jnp.minimum(next_h, _LONGEST_FORCED_STEP * (horizon - began) + 64 * breaks.margin(end))
 
         moved = self._accept(state, segment, context, series)
-        new = _choose(accepted, moved, state._replace(stale=False, finished=False, record=moved.record))
+        new = choose(accepted, moved, state._replace(stale=False, finished=False, record=moved.record))
         new = new._replace(
             h=jax.lax.stop_gradient(next_h).astype(h.dtype),
             slope=jnp.where(stale, tried.slope, new.slope),
@@ -133,9 +131,8 @@ class Adaptive(Program):
             error=error.astype(h.dtype),
             record=moved.record and moved.record._replace(wanted=moved.record.wanted & accepted),
         )
-        allowed = shared.head_start + (new.t - began) * (shared.max_steps / (horizon - began))
-        exhausted = (new.steps > allowed) | (new.steps > shared.max_steps)
-        return new, new.finished | exhausted | _stalled(new) | _overflowed(new, context)
+        failed = too_slow(new.steps, new.t, began, horizon, shared) | _stalled(new)
+        return new, new.finished | failed | overflowed(context.model, new.y)
 
     def _step_factor(self, error: jax.Array) -> jax.Array:
         """`error` is the mean square error, in units of the tolerance. NaN shrinks the step."""
@@ -153,14 +150,8 @@ class Adaptive(Program):
     def _accept(
         self, state: State, segment: Segment, context: Context, series: list[breaks.Schedule]
     ) -> State:
-        t, y, broke, numbers = segment.t1, segment.y1, jnp.asarray(False), []
-        for schedule, number in zip(series, state.break_numbers, strict=True):
-            due = schedule.time(number) <= t + breaks.margin(t)
-            if schedule.pulse is not None:
-                kick = functools.partial(breaks.kick, schedule.pulse, t)
-                y = jnp.where(due, self.problem.pulse(kick, y, context), y)
-            broke |= due
-            numbers.append(number + due)
+        t, apply = segment.t1, functools.partial(self.problem.pulse, context=context)
+        y, numbers, broke = breaks.cross(series, state.break_numbers, t, segment.y1, apply)
         update = self.problem.after_step(segment, y, state.memory, context)
         return state._replace(
             t=t,
@@ -170,7 +161,7 @@ class Adaptive(Program):
             finished=jnp.asarray(update.done),
             stale=broke | update.restart,
             last_break=jnp.where(broke, t, state.last_break),
-            break_numbers=tuple(numbers),
+            break_numbers=numbers,
             record=update.record and Record(*map(jnp.asarray, update.record)),
         )
 
@@ -195,9 +186,15 @@ def _stalled(state: State) -> jax.Array:
     return ~(state.t + 0.25 * state.h > state.t)
 
 
-def _overflowed(state: State, context: Context) -> jax.Array:
-    log, largest = log_mask(context.model), jnp.finfo(state.y.dtype).max
-    v = state.y[: len(log)]
+def too_slow(steps: jax.Array, t: jax.Array, began: Any, horizon: Any, shared: Shared) -> jax.Array:
+    """Whether a row is out of steps, or so far behind an even pace that it will be."""
+    allowed = shared.head_start + (t - began) * (shared.max_steps / (horizon - began))
+    return (steps > allowed) | (steps > shared.max_steps)
+
+
+def overflowed(model: Model, y: jax.Array) -> jax.Array:
+    log, largest = log_mask(model), jnp.finfo(y.dtype).max
+    v = y[: len(log)]
     return jnp.any(jnp.where(log, v > jnp.log(largest / 4), jnp.abs(v) > largest / 4))
 
 
@@ -208,4 +205,5 @@ def _status(state: State, first: jax.Array, context: Context) -> jax.Array:
     singular = jnp.where(jnp.isfinite(state.error) | grown, Status.BLOWN_UP.value, Status.NOT_FINITE.value)
     failure = jnp.where(_stalled(state), singular, Status.MAX_STEPS.value)
     status = jnp.where(state.finished, Status.OK.value, failure)
-    return jnp.where(_overflowed(state, context), Status.BLOWN_UP.value, status).astype(jnp.int8)
+    status = jnp.where(jnp.isnan(v).any(), Status.NOT_FINITE.value, status)
+    return jnp.where(overflowed(context.model, state.y), Status.BLOWN_UP.value, status).astype(jnp.int8)

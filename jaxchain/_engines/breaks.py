@@ -71,6 +71,37 @@ def next_break(series: Sequence[Schedule], numbers: Sequence[jax.Array]) -> jax.
     return functools.reduce(jnp.minimum, [s.time(number) for s, number in zip(series, numbers, strict=True)])
 
 
+def keep_inside(
+    series: Sequence[Schedule], numbers: Sequence[jax.Array], last_break: jax.Array, end: Any
+) -> Callable[[Any], Any]:
+    """A function that moves a time just off the breaks around it, where `t < 10` and `t <= 10` differ."""
+    if not series:
+        return lambda t: t
+    ahead = jnp.minimum(next_break(series, numbers), end)
+    return lambda t: jnp.minimum(jnp.maximum(t, last_break + margin(last_break)), ahead - margin(ahead))
+
+
+def cross(
+    series: Sequence[Schedule],
+    numbers: Sequence[jax.Array],
+    t: jax.Array,
+    y: jax.Array,
+    apply: Callable[..., Any],
+) -> tuple[jax.Array, tuple[jax.Array, ...], jax.Array]:
+    """Pass the breaks that are due at `t`: the new y, the new numbers, and whether there was one.
+
+    `apply(kick, y)` gives y after a pulse.
+    """
+    broke, following = jnp.asarray(False), []
+    for schedule, number in zip(series, numbers, strict=True):
+        due = schedule.time(number) <= t + margin(t)
+        if schedule.pulse is not None:
+            y = jnp.where(due, apply(functools.partial(kick, schedule.pulse, t), y), y)
+        broke |= due
+        following.append(number + due)
+    return y, tuple(following), broke
+
+
 def kick(pulse: Pulse, t: jax.Array, model: Model, v: jax.Array, *, in_abundances: bool = False) -> jax.Array:
     """The model's coordinates after a pulse; or, `in_abundances`, its abundances from those before."""
     kept, added = [jnp.ones((), v.dtype)] * len(v), [jnp.zeros((), v.dtype)] * len(v)

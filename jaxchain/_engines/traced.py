@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 
 from .adaptive import Adaptive
+from .program import Program
 
 
-def _advance(program: Adaptive, carry: Any, row: Any, shared: Any) -> tuple[Any, jax.Array]:
+def _advance(program: Program, carry: Any, row: Any, shared: Any) -> tuple[Any, jax.Array]:
     state, records = carry
     following, done = program.step(state, row, shared)
     following = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), following, state)
@@ -17,13 +18,13 @@ def _advance(program: Adaptive, carry: Any, row: Any, shared: Any) -> tuple[Any,
     return (following, records.at[jnp.where(wanted, index, len(records))].set(values, mode="drop")), done
 
 
-def _begin(program: Adaptive, row: Any, shared: Any, slots: int) -> Any:
+def _begin(program: Program, row: Any, shared: Any, slots: int) -> Any:
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), program.start(row, shared))
     values = program.record(state, row, shared).values  # type: ignore[union-attr]
     return state, jnp.zeros((slots, len(values)), values.dtype)
 
 
-def run_traced(program: Adaptive, slots: int, row: Any, shared: Any, skip: Any = False) -> dict[str, Any]:
+def run_traced(program: Program, slots: int, row: Any, shared: Any, skip: Any = False) -> dict[str, Any]:
     """The results and "records" of a program that records. Forward-mode derivatives pass through.
 
     With `skip`, no step is taken and the results mean nothing. Unlike a `cond`, that saves work under vmap.

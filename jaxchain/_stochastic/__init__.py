@@ -1,0 +1,1 @@
+"""Risk and warning signs in models with noise."""
