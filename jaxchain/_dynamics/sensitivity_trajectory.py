@@ -54,8 +54,9 @@ def of_trajectory(
     scale = np.where(log_mask(model), in_logs, np.abs(states).max(axis=0))
     amplified = np.abs(relative_to(scale, tangents) * inputs.values[:, None]) * rtol > _AMPLIFIED_ERROR
     if amplified.any():
+        since = times[amplified.any(axis=(1, 2))][0]
         warn(
-            f"From t = {times[amplified.any(axis=(1, 2))][0]:.6g}, the trajectory is so sensitive (as in chaos) "
+            f"From t = {since:.6g}, the trajectory is so sensitive (as in chaos) "
             "that the solver's own errors have moved it, and its derivatives. End earlier, or lower rtol."
         )
     return Response({"time": times, "species": list(model.species)}, states, derivative, relative)

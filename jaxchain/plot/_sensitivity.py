@@ -10,14 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from .._core.errors import InputError
-from ._style import GREY, INK, PALETTE, get_axes, plain, side_legend, species_colour, species_line
+from ._style import GREY, INK, PALE, PALETTE, get_axes, plain, side_legend, species_colour, species_line
 from ._trajectories import species_indices
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_BARS = 20
-_PALE = 0.35
+_FAINT = 0.35
 
 
 def sensitivity(
@@ -76,18 +76,19 @@ def sobol(result: xr.Dataset, *, species: str | Sequence[str] | None = None, ax:
     )
     if "time" in result.dims:
         ax, order = _curves(result, total[0, ..., 0], ax)
-        for rank, (low, high) in enumerate(total[1:, order, :, 0].swapaxes(0, 1)):
+        for rank, index in enumerate(order):
+            _, low, high = total[:, index, :, 0]
             ax.fill_between(result["time"], low, high, color=species_colour(rank), alpha=0.2, linewidth=0)
         ax.set_ylabel(f"total Sobol index of {plain(names[0])}")
         return ax
     ax, order, places, height = _bar_frame(result, total[0], ax)
     for column, index in enumerate(indices):
-        for kind, alpha, shift, ink in ((total, _PALE, 0.2, GREY), (first, 1, -0.2, INK)):
+        for kind, alpha, shift, ink in ((total, _FAINT, 0.2, GREY), (first, 1, -0.2, INK)):
             estimate, low, high = kind[:, order, column]
             ax.barh(places[column], estimate, height, color=species_colour(index), alpha=alpha)
             ax.hlines(places[column] + shift * height, low, high, color=ink, linewidth=1)
     ax.set_xlabel("share of the variance")
-    kinds = [Patch(color=INK, label="first order"), Patch(color=INK, alpha=_PALE, label="total")]
+    kinds = [Patch(color=INK, label="first order"), Patch(color=INK, alpha=_FAINT, label="total")]
     side_legend(ax, [*_species_patches(indices, names, total[0], "no index"), *kinds])
     return ax
 
@@ -128,6 +129,8 @@ def _bar_frame(result: xr.Dataset, values: np.ndarray, ax: Any) -> tuple[Axes, n
     groups, height = np.arange(len(order)), 0.75 / columns
     ax.set_yticks(groups, [plain(name) for name in result["parameter"].values[order]])
     ax.set(ylim=(len(order) - 0.5, -0.5), ylabel=_caption(len(order), len(values)))
+    for edge in groups[1:] - 0.5 if columns > 1 else ():
+        ax.axhline(edge, color=PALE, linewidth=0.6)
     ax.axvline(0, color=GREY, linewidth=0.8)
     return ax, order, groups + height * (np.arange(columns)[:, None] - (columns - 1) / 2), height
 
@@ -139,7 +142,7 @@ def _curves(result: xr.Dataset, values: np.ndarray, ax: Any) -> tuple[Axes, np.n
         name = result["parameter"].values[index]
         label = f"initial {name}" if name in np.atleast_1d(result["species"]) else name
         marker = "o" if result.sizes["time"] == 1 else ""
-        ax.plot(result["time"], values[index], marker, label=plain(label), **species_line(rank))
+        ax.plot(result["time"], values[index], marker=marker, label=plain(label), **species_line(rank))
     ax.set(xlabel="time", xmargin=0)
     side_legend(ax, title=_caption(len(order), len(values)))
     return ax, order

@@ -116,7 +116,7 @@ def test_an_equilibrium_and_its_eigenvalue_match_finite_differences(model):
     leading = jc.sensitivity(model, of="eigenvalue", at=state)
 
     def both(changed):
-        root = fsolve(changed.rhs, state, fprime=changed.jacobian, xtol=1e-11)
+        root = fsolve(changed.rhs, state, fprime=changed.jacobian, xtol=1e-11, full_output=True)[0]
         value = np.sort_complex(np.linalg.eigvals(changed.jacobian(root)))[-1]
         return np.array([*root, value.real, abs(value.imag)])
 

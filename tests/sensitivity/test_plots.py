@@ -41,6 +41,12 @@ def test_sobol_bars_and_curves(ax):
     jc.plot.sobol(result.isel(time=1), species="y", ax=ax)
     for container, kind in enumerate(("total", "first_order")):
         assert bars(ax, container) == result[kind].isel(time=1).sel(species="y").to_series().to_dict()
-    assert len(jc.plot.sobol(result, ax=Figure().add_subplot()).collections) == 2
+    curves = jc.plot.sobol(result, ax=Figure().add_subplot())
+    for line, band in zip(curves.lines[1:], curves.collections, strict=True):
+        own = result.sel(parameter=line.get_label(), species="x")
+        assert set(band.get_paths()[0].vertices[:, 1]) == {
+            *own["total_low"].values,
+            *own["total_high"].values,
+        }
     with pytest.raises(jc.InputError, match=r"jaxchain\.sensitivity"):
         jc.plot.sensitivity(result, ax=ax)
