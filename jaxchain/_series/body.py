@@ -17,6 +17,7 @@ def timed_rows(table: Table, clocks: Collection[Clock], remarks: Remarks) -> Tab
     timed = [any(is_value(clock.at(row)) for clock in clocks) for row in table.rows]
     last = max((row.line for row, has_time in zip(table.rows, timed, strict=True) if has_time), default=0)
     kept, left_out = [], []
+    lines_in_use = {row.line for row in table.rows}
     for row, has_time in zip(table.rows, timed, strict=True):
         if has_time:
             kept.append(row)
@@ -27,7 +28,8 @@ def timed_rows(table: Table, clocks: Collection[Clock], remarks: Remarks) -> Tab
             kept.append(row)  # Refused later, if a value that is wanted has no time.
             continue
         repeats_header = all(text.casefold() in table.names[c].casefold() for c, text in texts.items())
-        if row.line < last and not has_values and len(texts) == len(named) > 1 and not repeats_header:
+        like_names = len(texts) > 1 and (len(texts) == len(named) or row.line - 1 not in lines_in_use)
+        if row.line < last and like_names and not has_values and not repeats_header:
             raise InputError(
                 f"Line {row.line} seems to head a second table. Read one at a time, with header= or skip=."
             )

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from .._core.errors import InputError
@@ -107,7 +107,7 @@ def _paired(table: Table, times: list[int], series: list[int], remarks: Remarks)
             f"Took each of {listing(map(table.title, times))} for the time of the series beside it. "
             "To confirm or change that, pass time=."
         )
-    owners = itertools.accumulate(order, lambda time, column: column if column in times else time)
+    owners: Iterable[int] = itertools.accumulate(order, lambda time, c: c if c in times else time)
     return {c: Clock((t,)) for c, t in sorted(zip(order, owners, strict=True)) if c != t}
 
 

@@ -113,22 +113,20 @@ def _refuse_seasons(written: Sequence[_Written]) -> None:
 
 def _day_comes_first(written: Sequence[_Written]) -> bool:
     open_dates = [date for date in written if "first" in date.parts]
-    proofs = {
-        order: next((date for date in open_dates if int(date.parts[day]) > 12), None)
-        for order, day in ((True, "first"), (False, "other"))
-    }
-    if proofs[True] and proofs[False]:
+    day_first = next((date for date in open_dates if int(date.parts["first"]) > 12), None)
+    month_first = next((date for date in open_dates if int(date.parts["other"]) > 12), None)
+    if day_first and month_first:
         raise InputError(
-            f"Line {proofs[True].line} puts the day first ({proofs[True].text!r}), but line "
-            f"{proofs[False].line} puts the month first ({proofs[False].text!r}). Write all dates one way."
+            f"Line {day_first.line} puts the day first ({day_first.text!r}), but line "
+            f"{month_first.line} puts the month first ({month_first.text!r}). Write all dates one way."
         )
     doubtful = next((d for d in open_dates if int(d.parts["first"]) != int(d.parts["other"])), None)
-    if doubtful and not any(proofs.values()):
+    if doubtful and not (day_first or month_first):
         raise InputError(
             f"On line {doubtful.line}, {doubtful.text!r} may have the day or the month first, and no other "
             "date settles which. Pass dayfirst=True or dayfirst=False."
         )
-    return proofs[False] is None
+    return month_first is None
 
 
 def _moment(parts: dict[str, str], dayfirst: bool) -> datetime.datetime | None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from .._core.errors import InputError
 from .cells import Grid, Kind, Row, is_value, kind_of, label
@@ -50,7 +50,11 @@ def _without_comments(rows: list[Row], header: int | None, remarks: Remarks) -> 
     """A comment is the header if nothing else can be, as numpy.savetxt writes it."""
     first = next((i for i, row in enumerate(rows) if not row.is_comment), 0)
     if header is None and first and len(rows[first].values) >= 2:
-        candidate = _uncommented(rows[first - 1])
+        above = rows[first - 1]
+        if above.at(0) == "#" and len(above.cells) == len(rows[first].cells) and _time_columns(above):
+            # Here # is no comment, but heads a column of row numbers.
+            rows = [*rows[: first - 1], Row(above.line, ("", *above.cells[1:])), *rows[first:]]
+        candidate = _uncommented(above)
         if _is_text(candidate) and len(candidate.filled) >= len(rows[first].filled):
             header = candidate.line if len(candidate.cells) == len(rows[first].cells) else None
     if comments := [row.line for row in rows if row.is_comment and row.line != header]:
@@ -146,9 +150,10 @@ def _names_row(heading: list[Row], remarks: Remarks) -> int:
         series = [name for name in names if not time_word(label(name))]
         if not (covers and len(set(series)) == len(series)):
             break
-        if _time_columns(lower) and not _time_columns(upper) and not _are_units(lower):
+        distinct = len(set(others)) == len(others)
+        if _time_columns(lower) and not _time_columns(upper) and (distinct or not _are_units(lower)):
             break
-        if not _are_units(lower) and len(set(others)) == len(others):
+        if distinct and not _are_units(lower):
             upper_wins = bool(_time_columns(upper)) and not _time_columns(lower)
             remarks.caution(
                 f"Lines {upper.line} and {lower.line} could both be the header, and line "
@@ -166,7 +171,7 @@ def _names(heading: list[Row], width: int) -> list[str]:
     if len(heading) == 1:
         return names
     above = [label(heading[-2].at(column)) for column in range(width)]
-    groups = itertools.accumulate(above, lambda left, name: name or left)
+    groups: Iterable[str] = itertools.accumulate(above, lambda left, name: name or left)
     kinds = {name for name in names if name and not time_word(name)}
     told_apart = []
     for name, upper, group in zip(names, above, groups, strict=True):
@@ -196,7 +201,7 @@ def _align(
                 f"Line {row.line} has {len(row.cells)} cells, but the header on line {heading[chosen].line} "
                 f"has {width}.{hint} Correct the line, or pass header= or skip=."
             )
-    if short := [row.line for row in data if len(row.cells) <= heading[chosen].filled[-1]]:
+    if short := [row.line for row in data if len(row.cells) <= max(heading[chosen].filled, default=0)]:
         if separator == " ":
             raise InputError(
                 f"There are fewer cells than names on {lines(short)}, and spaces do not show which is "

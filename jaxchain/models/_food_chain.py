@@ -77,7 +77,7 @@ def food_chain(
     count = whole_number("levels", levels, least=2)
     if count > MAX_LEVELS:
         raise InputError(f"A food chain can have at most {MAX_LEVELS} levels, not {count}.")
-    given = response if isinstance(response, list | tuple) else [response] * (count - 1)
+    given: Any = response if isinstance(response, list | tuple) else [response] * (count - 1)
     if len(given) != count - 1:
         raise InputError(f"{count} levels have {count - 1} links, but response lists {len(given)}.")
     links = [as_link(one) for one in given]

@@ -50,7 +50,9 @@ def generalized_lotka_volterra(
 
 def _labels(value: Any, axis: str) -> list[str] | None:
     """The text labels on one axis of a pandas object."""
-    labels = getattr(value, axis).tolist() if hasattr(value, "iloc") and hasattr(value, axis) else [None]
+    if not (hasattr(value, "iloc") and hasattr(value, axis)):
+        return None
+    labels = getattr(value, axis).tolist()
     return labels if all(isinstance(label, str) for label in labels) else None
 
 

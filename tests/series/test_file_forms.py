@@ -61,6 +61,7 @@ QUIET = {
     "time last": each_line(lambda line: ",".join(line.split(",")[::-1])),
     "out of order": HEAD + "".join(BODY.splitlines(keepends=True)[::-1]),
     "r row numbers": '"",year,hare,lynx\n' + "".join(f'"{i}",{x}\n' for i, x in enumerate(BODY.split(), 1)),
+    "numbered rows": "#,year,hare,lynx\n" + "".join(f"{i},{x}\n" for i, x in enumerate(BODY.split(), 1)),
     "exponents": PLAIN.replace("30.5", "3.05E+01"),
     "full-width digits": PLAIN.replace("30", "\uff13\uff10"),
     "transposed": "year,1900,1901,1902\nhare,30.5,47.2,70.2\nlynx,4,6.1,9.8\n",
@@ -102,6 +103,7 @@ REFUSED = {
     "open quote": (PLAIN.replace("30.5", '"30.5'), "quote on line 2"),
     "equal names": (PLAIN.replace("lynx", "hare"), "Several columns are named 'hare'"),
     "second table": (PLAIN + "\nyear,moose,wolf\n1900,1,2\n", "Line 6 seems to head a second table"),
+    "narrower second table": (PLAIN + "\nx,y\n5,6\n", "Line 6 seems to head a second table"),
     "gzip": (gzip.compress(PLAIN.encode()), "gzip"),
     "old excel": (b"\xd0\xcf\x11\xe0" + bytes(100), r"\.xls"),
     "binary": (bytes(range(256)), "not a text file"),
@@ -148,6 +150,10 @@ def test_a_file_without_a_header_loses_no_row(read):
     with pytest.warns(jc.JaxchainWarning, match="No header"):
         frame = read("1899,,\n" + BODY)
     np.testing.assert_array_equal(frame["column 2"], [np.nan, 30.5, 47.2, 70.2])
+
+
+def test_short_names_are_not_taken_for_units(read):
+    assert list(read("Site,Lake,Ontario\nt,n,m\n0,1,2\n1,3,4\n")) == ["n", "m"]
 
 
 def test_series_may_be_named_by_numbers(read):
