@@ -10,6 +10,7 @@ import xarray as xr
 
 from .. import __version__
 from .._core.designs import Design, Grid
+from .._core.errors import InputError
 from .._core.model import Model
 from .._engines.run import Choice
 from .job import Job
@@ -34,11 +35,29 @@ def result_attributes(analysis: str, model: Model, settings: Mapping[str, Any]) 
     }
 
 
-class Layout:
-    """Where each row of a job's output goes."""
+def check_format(path: Any, attrs: Mapping[str, Any]) -> None:
+    """Refuse a stored result that is not jaxchain's, or that this version would misread."""
+    version = attrs.get("format_version")
+    if "jaxchain_version" not in attrs or not isinstance(version, int | np.integer):
+        raise InputError(f"{path} is not a jaxchain result, or its run was stopped before it began.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, from jaxchain {attrs['jaxchain_version']}, but jaxchain "
+            f"{__version__} reads only up to version {FORMAT_VERSION}. Upgrade jaxchain."
+        )
 
-    def __init__(self, job: Job, design: Design, choice: Choice) -> None:
-        self.job, self.design = job, design
+
+class Layout:
+    """Where each row of a job's output goes.
+
+    Attributes:
+        labels: The name in the result of each swept name.
+        columns: The same, for those whose values are kept row by row, as they are unless on a grid.
+        arrays: The dtype and one row's shape of each variable and column, by its name in the result.
+    """
+
+    def __init__(self, job: Job, design: Design, choice: Choice, dtype: Any = np.float64) -> None:
+        self.job, self.design, self.dtype = job, design, np.dtype(dtype)
         taken = {"row", *job.variables, *job.coords}
         # A swept name that the result already uses gets a prefix, and so overwrites nothing.
         self.labels: dict[str, str] = {}
@@ -49,32 +68,36 @@ class Layout:
             self.labels[name] = label
         is_grid = isinstance(design, Grid)
         self.batch_dims = tuple(self.labels[name] if is_grid else name for name in design.sizes)
-        self.row_shapes = {
-            name: tuple(len(job.coords[dim]) for dim in variable.dims)
-            for name, variable in job.variables.items()
+        self.columns = {} if is_grid else self.labels
+        self.arrays: dict[str, tuple[np.dtype, tuple[int, ...]]] = {
+            name: (
+                self.dtype if v.dtype == np.float64 else np.dtype(v.dtype),
+                tuple(len(job.coords[dim]) for dim in v.dims),
+            )
+            for name, v in job.variables.items()
         }
+        examples = design.rows(0, 0)
+        for name, label in self.columns.items():
+            self.arrays[label] = (np.dtype(np.float64), examples[name].shape[1:])
         self.attrs = {
             **result_attributes(job.analysis, job.model, job.settings),
             "swept": json.dumps(list(self.labels.values())),
+            "dtype": self.dtype.name,
             "engine": choice.engine,
             **({"engine_reason": choice.reason} if choice.reason else {}),
         }
 
     @property
     def row_bytes(self) -> int:
-        """The size of one row's output, with its swept values unless those lie on a grid."""
-        variables = self.job.variables.items()
-        output = sum(math.prod(self.row_shapes[name]) * np.dtype(v.dtype).itemsize for name, v in variables)
-        swept = sum(8 * math.prod(values.shape[1:]) for values in self.design.rows(0, 0).values())
-        return output + (0 if isinstance(self.design, Grid) else swept)
+        return sum(math.prod(shape) * dtype.itemsize for dtype, shape in self.arrays.values())
 
-    def dataset(self, arrays: Mapping[str, np.ndarray], columns: Mapping[str, np.ndarray]) -> xr.Dataset:
-        """From each variable and, unless the design is a grid, each swept column, all with rows first."""
+    def dataset(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+        """From each of `self.arrays`, with rows first."""
         shape = tuple(self.design.sizes.values())
         variables = {
             name: (
                 (*self.batch_dims, *v.dims),
-                arrays[name].reshape(shape + self.row_shapes[name]),
+                arrays[name].reshape(shape + self.arrays[name][1]),
                 dict(v.attrs),
             )
             for name, v in self.job.variables.items()
@@ -84,6 +107,14 @@ class Layout:
             if isinstance(self.design, Grid):
                 coords[label] = self.design.axes[name]
             else:
-                inner = (f"{label}_{axis}" for axis in range(columns[name].ndim - 1))
-                coords[label] = (("row", *inner), columns[name])
+                inner = (f"{label}_{axis}" for axis in range(arrays[label].ndim - 1))
+                coords[label] = (("row", *inner), arrays[label])
         return xr.Dataset(variables, coords, self.attrs)
+
+    def skeleton(self) -> xr.Dataset:
+        """The Dataset with zeros for all rows, which take no memory."""
+        count = self.design.count
+        arrays = self.arrays.items()
+        return self.dataset(
+            {n: np.broadcast_to(np.zeros((), d), (count, *shape)) for n, (d, shape) in arrays}
+        )

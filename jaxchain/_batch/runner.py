@@ -1,23 +1,37 @@
-"""Run a job over a batch, and gather its Dataset."""
+"""Run a job over a batch, on threads or a cluster, and gather its Dataset in memory or in a store."""
 
+import contextlib
+import dataclasses
+import threading
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
 
 from .._core.checks import whole_number
-from .._core.designs import Design, Grid, Rows, as_design
-from .._core.errors import InputError, warn
+from .._core.designs import Rows, as_design
+from .._core.errors import JaxchainError, warn
 from .._core.status import Status
+from .chunks import Chunks
+from .cluster import Cluster
 from .job import Job
 from .layout import Layout
+from .memory import Memory
+from .precision import check_dtype, check_single_precision
 from .progress import Progress
+from .save import check_result_path, check_text_size, is_store, save
 from .threads import available_cores, run_chunks
+from .work import Capacity, Work, capacity_for
 
 _CHUNK_BYTES = 32 << 20
+_ACCELERATED_CHUNK_BYTES = 256 << 20
 _CHUNKS_A_THREAD = 8  # so that no thread waits long for the last one
 _FEWEST_ROWS = 256  # below this, lanes idle
+# A file or a task costs milliseconds, so its chunk joins several of the job's; but a kill must lose little.
+_JOINED_CHUNKS, _FEWEST_STORED_CHUNKS = 16, 32
+_WRITERS = 2  # threads beyond those that compute, so that no core waits for the disk
 
 
 def run_batch(
@@ -27,54 +41,100 @@ def run_batch(
     threads: int | None = None,
     out: Any = None,
     client: Any = None,
+    dtype: Any = "float64",
     progress: bool = True,
 ) -> xr.Dataset:
-    """Run `job` on each row of `over`; with None, on the model as it is, with no batch dimension."""
+    """Run `job` on each row of `over`; with None, on the model as it is, with no batch dimension.
+
+    A job that offers `dtype` must pass its engine through `precision.engine_for_dtype`.
+    """
     design = Rows({}) if over is None else as_design(job.model, over)
-    threads = available_cores() if threads is None else whole_number("threads", threads)
-    if out is not None or client is not None:
-        raise InputError("Stored and distributed runs are not available yet.")
-    layout = Layout(job, design, job.prepare(design.rows(0, 0)))
-    check_memory(layout)
-    arrays = {
-        name: np.empty((design.count, *layout.row_shapes[name]), v.dtype) for name, v in job.variables.items()
-    }
-    columns = _empty_columns(design)
-
-    def work(rows: range) -> None:
-        values, part = design.rows(rows.start, rows.stop), slice(rows.start, rows.stop)
-        results = job.run(values, rows)
-        for name, array in arrays.items():
-            array[part] = results[name]
-        for name, column in columns.items():
-            column[part] = values[name]
-
-    size = chunk_size(layout, threads)
-    chunks = (range(start, min(start + size, design.count)) for start in range(0, design.count, size))
-    with Progress(job.analysis, design.count, progress) as display:
-        run_chunks(work, chunks, max(1, min(threads, -(-design.count // size))), display.update)
-    warn_of_failures(job.analysis, count_statuses(arrays["status"]))
-    return job.finish(layout.dataset(arrays, columns))
+    threads = None if threads is None else whole_number("threads", threads)
+    path, dtype = None if out is None else check_result_path(out), check_dtype(dtype)
+    cluster = None if client is None else Cluster(client)
+    capacity = capacity_for(job, design.rows(0, 0))
+    if cluster is not None:
+        capacity, threads = cluster.capacity(job, design), cluster.threads
+    elif threads is None:
+        # An accelerator does the work; a second thread has the next chunk ready for it.
+        threads = 2 if capacity.accelerated else available_cores()
+    if dtype == np.float32:
+        check_single_precision(job.model, design, job.settings, capacity.choice.engine)
+    run = _Run(Layout(job, design, capacity.choice, dtype), capacity, threads, cluster, progress)
+    if path is not None and is_store(path):
+        return run.into_store(path)
+    if path is not None:
+        check_text_size(path.suffix.lower(), design.count * run.layout.row_bytes // 8)
+    result = run.into_memory()
+    if path is not None:
+        save(result, path)
+    return result
 
 
-def _empty_columns(design: Design) -> dict[str, np.ndarray]:
-    examples = {} if isinstance(design, Grid) else design.rows(0, 0)
-    return {name: np.empty((design.count, *values.shape[1:])) for name, values in examples.items()}
+@dataclasses.dataclass(frozen=True)
+class _Run:
+    layout: Layout
+    capacity: Capacity
+    threads: int
+    cluster: Cluster | None
+    progress: bool
 
+    def into_memory(self) -> xr.Dataset:
+        chunks = Chunks.of([self.layout.design.count], self._chunk_rows(stored=False))
+        memory = Memory(self.layout, chunks)
+        self._execute(chunks, range(len(chunks)), memory)
+        dataset = self.layout.dataset(memory.arrays)
+        warn_of_failures(self.layout.job.analysis, count_statuses(memory.arrays["status"]))
+        return self.layout.job.finish(dataset)
 
-def chunk_size(layout: Layout, threads: int) -> int:
-    even_share = max(layout.design.count // (_CHUNKS_A_THREAD * threads), _FEWEST_ROWS)
-    return max(1, min(even_share, layout.job.chunk_rows, _CHUNK_BYTES // layout.row_bytes))
+    def into_store(self, path: Path) -> xr.Dataset:
+        from .group import slabs  # importing zarr takes a while
+        from .store import open_store
 
+        with open_store(path, self.layout, self._chunk_rows(stored=True)) as store:
+            try:
+                self._execute(store.chunks, store.missing, store.writer)
+                dataset = store.finish()
+            except JaxchainError as error:
+                raise type(error)(
+                    f"{error} What is done is kept in {path}; the same call resumes it."
+                ) from error
+        status = dataset["status"].variable
+        counts = [count_statuses(status[part].values) for part in slabs(status)]
+        warn_of_failures(self.layout.job.analysis, sum(counts, count_statuses(np.empty(0))))
+        return dataset
 
-def check_memory(layout: Layout) -> None:
-    needed, free = layout.design.count * layout.row_bytes, psutil.virtual_memory().available
-    if needed > free:
-        raise InputError(
-            f"The result would take {needed / 1e9:,.1f} GB ({layout.design.count:,} rows of {layout.row_bytes:,} "
-            f"bytes), but only {free / 1e9:,.1f} GB of memory is free. "
-            'Keep less, run fewer rows, or write to disk with out="run.zarr".'
-        )
+    def _chunk_rows(self, *, stored: bool) -> int:
+        count, most = self.layout.design.count, self.capacity.rows
+        if self.capacity.accelerated:  # narrow chunks would leave it idle
+            return max(1, min(most, _ACCELERATED_CHUNK_BYTES // self.layout.row_bytes))
+        parts = _CHUNKS_A_THREAD * self.threads
+        if stored:
+            parts = max(parts, _FEWEST_STORED_CHUNKS)
+        share = max(count // parts, min(most, _FEWEST_ROWS))
+        joined = most * (_JOINED_CHUNKS if stored or self.cluster else 1)
+        return max(1, min(share, joined, _CHUNK_BYTES // self.layout.row_bytes))
+
+    def _execute(self, chunks: Chunks, numbers: Sequence[int], destination: Any) -> None:
+        layout, design = self.layout, self.layout.design
+        work = Work(layout.job, layout.dtype, layout.columns, self.capacity.rows)
+        cores = threading.Semaphore(self.threads) if destination.shared else contextlib.nullcontext()
+
+        def run_chunk(number: int) -> int:
+            rows = chunks.rows(number)
+            with cores:
+                results = work(design.rows(rows.start, rows.stop), rows)
+            destination.write(number, results)
+            return len(rows)
+
+        total = design.count if len(numbers) == len(chunks) else sum(len(chunks.rows(n)) for n in numbers)
+        with Progress(layout.job.analysis, total, self.progress) as display:
+            if self.cluster is not None:
+                engine = self.capacity.choice.engine
+                self.cluster.run(work, engine, design, chunks, numbers, destination, display.update)
+            else:
+                threads = min(self.threads + _WRITERS * destination.shared, max(len(numbers), 1))
+                run_chunks(run_chunk, numbers, threads, display.update)
 
 
 def count_statuses(status: np.ndarray) -> np.ndarray:

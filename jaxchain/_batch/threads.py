@@ -13,9 +13,9 @@ def available_cores() -> int:
 
 
 def run_chunks(
-    work: Callable[[range], None], chunks: Iterable[range], threads: int, report: Callable[[int], None]
+    work: Callable[[int], int], chunks: Iterable[int], threads: int, report: Callable[[int], None]
 ) -> None:
-    """Call `work` on each chunk, and `report` now and then with the number of rows done."""
+    """Call `work` on each chunk's number, and `report` now and then with the sum of the rows it counts."""
     waiting, lock, stop = iter(chunks), threading.Lock(), threading.Event()
     done = [0] * threads
 
@@ -26,8 +26,7 @@ def run_chunks(
                 chunk = next(waiting, None)
             if chunk is None:
                 return
-            work(chunk)
-            done[number] += len(chunk)
+            done[number] += work(chunk)
 
     with ThreadPoolExecutor(threads, thread_name_prefix="jaxchain") as pool:
         try:

@@ -122,14 +122,15 @@ def json_text(value: Any, *, indent: int | None = 2) -> str:
 
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet shows as it is, and does not run as a formula."""
-    risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(_FORMULA_STARTS)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")  # a bare return would start a new row
+    risky = text.startswith("\t") or text.lstrip().startswith(_FORMULA_STARTS)
     return f"'{text}" if risky else text
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     """Rows as CSV; the header is a row like any other. Numbers keep every digit, and NaN is an empty cell."""
     text = io.StringIO()
-    csv.writer(text).writerows([_csv_cell(cell) for cell in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows([_csv_cell(cell) for cell in row] for row in rows)
     return text.getvalue()
 
 

@@ -1,126 +1,173 @@
 """The `diffrax` engine: a row program, vmapped and compiled by XLA. It takes any JAX code and device.
 
-A pool of rows steps together. Every few steps the finished ones hand their places to rows that wait, so a
-slow row holds up no other.
+It deals blocks of rows out to all devices, and moves the next block in and the last one out while they work.
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .._core.errors import JaxchainError
+from . import devices, pool
 from .program import Program
 from .stopping import check_stop
 
-_POOL = 256  # its state fits a core's cache
-_SMALL_BLOCK, _BLOCK = 16, 8192  # two sizes, so that few batches compile anew
-_RECORD_BYTES = 64 << 20
-_STEPS_A_ROUND = 16
-_ROUNDS_A_CALL = 128  # between two returns to Python, which is where Ctrl-C is noticed
+# The rows in a device's block, and the places in its pool. There are few sizes, since each compiles anew.
+# On a CPU the pool's state fits a core's cache; an accelerator needs a wide pool to be busy.
+_CPU_SIZES = ((16, 16), (8192, 256))
+_ACCELERATOR_SIZES = ((16, 16), (1 << 12, 1 << 12), (1 << 16, 1 << 14), (1 << 20, 1 << 17))
+_WORKSPACE = 16  # copies of its state that a step holds at once, as the stages of a solver do
 
 
-class _Pool(NamedTuple):
-    state: Any
-    owner: jax.Array  # the row in each place; the block's size if there is none
-    done: jax.Array
-    taken: jax.Array
-    results: dict[str, jax.Array]
-    records: jax.Array | None
+class _Shape(NamedTuple):
+    """How rows are laid out for one compiled program."""
+
+    mesh: Mesh
+    block: int
+    places: int
+
+    @property
+    def capacity(self) -> int:
+        return self.mesh.size * self.block
 
 
-def _choose(mask: jax.Array, new: Any, old: Any) -> Any:
-    def choose(a: jax.Array, b: jax.Array) -> jax.Array:
-        return jnp.where(mask.reshape(-1, *[1] * (b.ndim - 1)), a.astype(b.dtype), b)
-
-    return jax.tree.map(choose, new, old)
+def rows_at_once() -> int:
+    """How many rows keep all devices busy."""
+    return len(devices.all_devices()) * _sizes()[-1][0]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1), donate_argnums=2)
-def _advance(program: Program, block: int, pool: _Pool, rows: Any, shared: Any, count: Any) -> _Pool:
-    def rows_of(owner: jax.Array) -> Any:
-        return jax.tree.map(lambda leaf: jnp.take(leaf, owner, axis=0, mode="clip"), rows)
+def _sizes() -> tuple[tuple[int, int], ...]:
+    return _ACCELERATOR_SIZES if devices.on_accelerator() else _CPU_SIZES
 
-    def each(method: Any, *batched: Any) -> Any:
-        return jax.vmap(lambda *args: method(*args, shared), axis_size=len(pool.done))(*batched)
 
-    def one_round(carry: tuple[Any, _Pool]) -> tuple[Any, _Pool]:
-        number, (state, owner, done, taken, results, records) = carry
-        offered = taken + jnp.cumsum(done, dtype=owner.dtype) - 1
-        starting = done & (offered < count)
-        owner = jnp.where(starting, offered, jnp.where(done, block, owner))
-        row = rows_of(owner)
-
-        def one_step(_: Any, inner: Any) -> Any:
-            state, done, records = inner
-            following, finished = each(program.step, state, row)
-            if records is not None:
-                wanted, index, values = each(program.record, following, row)
-                target = jnp.where(wanted & ~done & (index >= 0), owner, block)
-                records = records.at[target, index].set(values, mode="drop")
-            return _choose(~done, following, state), done | finished, records
-
-        state = _choose(starting, each(program.start, row), state)
-        state, done, records = jax.lax.fori_loop(
-            0, _STEPS_A_ROUND, one_step, (state, done & ~starting, records)
-        )
-        target = jnp.where(done, owner, block)
-        results = jax.tree.map(
-            lambda all_rows, new: all_rows.at[target].set(new, mode="drop"),
-            results,
-            each(program.finish, state, row),
-        )
-        return number + 1, _Pool(
-            state, owner, done, taken + starting.sum(dtype=taken.dtype), results, records
-        )
-
-    def unfinished(carry: tuple[Any, _Pool]) -> jax.Array:
-        return (carry[0] < _ROUNDS_A_CALL) & ((carry[1].taken < count) | ~carry[1].done.all())
-
-    return jax.lax.while_loop(unfinished, one_round, (0, pool))[1]
+def _bytes(tree: Any) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
 class Kernel:
     """A `Program` for inputs of given shapes. XLA compiles it at the first call."""
 
     def __init__(self, program: Program, row: Any, shared: Any) -> None:
-        self._program, self._layouts = program, (jax.tree.structure(row), jax.tree.structure(shared))
-        self._state = jax.eval_shape(program.start, row, shared)
-        self._results = jax.eval_shape(program.finish, self._state, row, shared)
-        self._record = jax.eval_shape(program.record, self._state, row, shared)
+        self._program, self._inputs = program, (row, shared)
+        self._traced: dict[bool, tuple[Any, Any, Any]] = {}
+        self._largest_block = math.inf  # lowered each time that a device runs out of memory
 
     def __call__(self, rows: list[np.ndarray], shared: list[np.ndarray], count: int, slots: int) -> Any:
         """Run `count` rows. The arguments are the leaves of the pytrees."""
-        width = self._record.values.size if self._record else 0
-        block = _SMALL_BLOCK if count <= _SMALL_BLOCK else _BLOCK
-        while block > 1 and 8 * block * slots * width > _RECORD_BYTES:
-            block //= 2
-        common = self._layouts[1].unflatten(jax.device_put(shared))
-        parts = []
-        for first in range(0, max(count, 1), block):
-            size = min(block, count - first)
-            padded = [_pad(leaf[first : first + size], block) for leaf in rows]
-            inputs = self._layouts[0].unflatten(jax.device_put(padded))
-            pool = self._empty_pool(block, slots)
-            while int(pool.taken) < size or not np.all(np.asarray(pool.done)):
-                check_stop()
-                pool = _advance(self._program, block, pool, inputs, common, size)
-            results = pool.results if pool.records is None else {**pool.results, "records": pool.records}
-            parts.append({name: np.asarray(values)[:size] for name, values in results.items()})
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        with jax.enable_x64(not devices.in_single_precision()):
+            while True:
+                shape = self._shape(count, slots)
+                try:
+                    return self._run(shape, rows, shared, count, slots)
+                except Exception as error:
+                    if not devices.is_out_of_memory(error):
+                        raise
+                    if shape.block == 1:
+                        raise JaxchainError(
+                            "The device has too little free memory for even one row. Keep fewer times, "
+                            "free the device, or run on the CPU by setting JAX_PLATFORMS=cpu."
+                        ) from error
+                    self._largest_block = shape.block // 2
 
-    def _empty_pool(self, block: int, slots: int) -> _Pool:
+    def _outputs(self) -> tuple[Any, Any, Any]:
+        """The shapes of one row's state, results and record (or None), in the present precision."""
+        single = devices.in_single_precision()
+        if single not in self._traced:
+            inputs = jax.tree.map(lambda leaf: _canonical(np.zeros(leaf.shape, leaf.dtype)), self._inputs)
+            state = jax.eval_shape(self._program.start, *inputs)
+            record = jax.eval_shape(self._program.record, state, *inputs)
+            results = jax.eval_shape(self._program.finish, state, *inputs)
+            self._traced[single] = state, results, record and record.values
+        return self._traced[single]
+
+    def _shape(self, count: int, slots: int) -> _Shape:
+        sizes = _sizes()
+        used = devices.all_devices()[: 1 if count <= sizes[0][0] else None]
+        # Chosen by the whole count, so that a row runs the same code however many devices there are.
+        block, places = next((size for size in sizes if count <= size[0]), sizes[-1])
+        state, results, record = self._outputs()
+        row_bytes = _bytes((self._inputs[0], results)) + slots * _bytes(record)
+        place_bytes = _WORKSPACE * _bytes(state)
+        most = min(self._largest_block, block)
+        while block > 1 and (
+            block > most or block * row_bytes + places * place_bytes > devices.block_bytes()
+        ):
+            block //= 2
+            # On a CPU a narrower pool is slower and saves next to nothing.
+            places = max(1, places // 2) if devices.on_accelerator() else min(places, block)
+        return _Shape(Mesh(np.array(used), (pool.AXIS,)), block, places)
+
+    def _run(
+        self, shape: _Shape, rows: list[np.ndarray], shared: list[np.ndarray], count: int, slots: int
+    ) -> dict[str, np.ndarray]:
+        row_layout, shared_layout = map(jax.tree.structure, self._inputs)
+        everywhere, split = (NamedSharding(shape.mesh, PartitionSpec(*axes)) for axes in ((), (pool.AXIS,)))
+        common = shared_layout.unflatten(jax.device_put([_canonical(leaf) for leaf in shared], everywhere))
+        advance = functools.partial(pool.advance, self._program, shape.mesh, shape.block)
+
+        def send(first: int) -> tuple[pool.Pool, Any]:
+            size = min(shape.capacity, count - first)
+            dealt = [_deal(_canonical(leaf[first : first + size]), shape) for leaf in rows]
+            return jax.device_put((self._empty_pool(shape, size, slots), row_layout.unflatten(dealt)), split)
+
+        # JAX's calls return at once, so whatever comes before the look at `busy` overlaps with the work.
+        parts: list[dict[str, Any]] = []
+        following = send(0)
+        for first in range(0, max(count, 1), shape.capacity):
+            current, inputs = following
+            current, busy = advance(current, inputs, common)
+            if first + shape.capacity < count:
+                following = send(first + shape.capacity)
+            if parts:
+                parts[-1] = _gather(parts[-1], shape)
+            while np.asarray(busy).any():
+                check_stop()
+                current, busy = advance(current, inputs, common)
+            check_stop()
+            parts.append(current.results | ({} if current.records is None else {"records": current.records}))
+        parts[-1] = _gather(parts[-1], shape, count - first)
+        return jax.tree.map(lambda *blocks: np.concatenate(blocks), *parts)
+
+    def _empty_pool(self, shape: _Shape, count: int, slots: int) -> pool.Pool:
         def zeros(size: int, tree: Any) -> Any:
             return jax.tree.map(lambda leaf: np.zeros((size, *leaf.shape), leaf.dtype), tree)
 
-        size, values = min(block, _POOL), self._record and self._record.values
-        records = None if values is None else np.full((block, slots, values.size), np.nan, values.dtype)
-        owner, done = np.full(size, block, np.int32), np.ones(size, bool)
-        pool = _Pool(zeros(size, self._state), owner, done, np.int32(0), zeros(block, self._results), records)
-        return jax.device_put(pool)
+        state, results, record = self._outputs()
+        hands, places = shape.mesh.size, shape.mesh.size * shape.places
+        fields: Any = (
+            zeros(places, state),
+            np.full(places, shape.block, np.int32),
+            np.ones(places, bool),
+            np.array([len(range(hand, count, hands)) for hand in range(hands)], np.int32),
+            np.zeros(hands, np.int32),
+            zeros(shape.capacity, results),
+            None if record is None else np.full((shape.capacity, slots, record.size), np.nan, record.dtype),
+        )
+        return pool.Pool(*fields)
 
 
-def _pad(leaf: np.ndarray, size: int) -> np.ndarray:
-    """Idle places repeat a real row, so that they compute nothing strange."""
-    return np.resize(leaf, (size, *leaf.shape[1:]))
+def _canonical(leaf: np.ndarray) -> np.ndarray:
+    return leaf.astype(jax.dtypes.canonicalize_dtype(leaf.dtype), copy=False)
+
+
+def _deal(leaf: np.ndarray, shape: _Shape) -> np.ndarray:
+    """Rows go round the devices like cards, so that each gets its share of a slow region.
+
+    Idle places repeat real rows, so that they compute nothing strange.
+    """
+    rounds = np.resize(leaf, (shape.block, shape.mesh.size, *leaf.shape[1:]))
+    return rounds.swapaxes(0, 1).reshape(shape.capacity, *leaf.shape[1:])
+
+
+def _gather(results: dict[str, Any], shape: _Shape, count: int | None = None) -> dict[str, np.ndarray]:
+    """The first `count` rows, on the host and back in their order."""
+
+    def undeal(leaf: np.ndarray) -> np.ndarray:
+        hands = leaf.reshape(shape.mesh.size, shape.block, *leaf.shape[1:])
+        return hands.swapaxes(0, 1).reshape(leaf.shape)[:count]
+
+    return jax.tree.map(undeal, jax.device_get(results))

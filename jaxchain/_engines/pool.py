@@ -1,0 +1,89 @@
+"""A row program as one XLA program, with a pool of rows on each device.
+
+The rows of a pool step together. Every few steps the finished ones hand their places to rows that wait, so
+a slow row holds up no other. Devices never talk to each other, nor to the host.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.sharding import Mesh, PartitionSpec
+
+from .program import Program
+
+AXIS = "rows"
+
+_STEPS_A_ROUND = 16
+_ROUNDS_A_CALL = 128  # between two returns to Python, which is where Ctrl-C is noticed
+
+
+class Pool(NamedTuple):
+    """Each device holds an equal part of the first axis of every array."""
+
+    state: Any  # for each place
+    owner: jax.Array  # the row in each place; the block's size if there is none
+    done: jax.Array
+    count: jax.Array  # how many of the block's rows are real
+    taken: jax.Array  # and how many of them have started
+    results: dict[str, jax.Array]  # for each row of the block
+    records: jax.Array | None
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2), donate_argnums=3)
+def advance(program: Program, mesh: Mesh, block: int, pool: Pool, rows: Any, shared: Any) -> tuple[Pool, Any]:
+    """The pools some steps later, and whether each has work left. A device has `block` of the `rows`."""
+    split = PartitionSpec(AXIS)
+    return jax.shard_map(
+        functools.partial(_advance_one, program, block),
+        mesh=mesh,
+        in_specs=(split, split, PartitionSpec()),
+        out_specs=split,
+        check_vma=False,
+    )(pool, rows, shared)
+
+
+def _choose(mask: jax.Array, new: Any, old: Any) -> Any:
+    def choose(a: jax.Array, b: jax.Array) -> jax.Array:
+        return jnp.where(mask.reshape(-1, *[1] * (b.ndim - 1)), a.astype(b.dtype), b)
+
+    return jax.tree.map(choose, new, old)
+
+
+def _advance_one(program: Program, block: int, pool: Pool, rows: Any, shared: Any) -> tuple[Pool, Any]:
+    def each(method: Any, *batched: Any) -> Any:
+        return jax.vmap(lambda *args: method(*args, shared), axis_size=len(pool.done))(*batched)
+
+    def one_round(carry: tuple[Any, Pool]) -> tuple[Any, Pool]:
+        number, (state, owner, done, count, taken, results, records) = carry
+        offered = taken + jnp.cumsum(done, dtype=owner.dtype) - 1
+        starting = done & (offered < count)
+        owner = jnp.where(starting, offered, jnp.where(done, block, owner))
+        row = jax.tree.map(lambda leaf: jnp.take(leaf, owner, axis=0, mode="clip"), rows)
+
+        def one_step(_: Any, inner: Any) -> Any:
+            state, done, records = inner
+            following, finished = each(program.step, state, row)
+            if records is not None:
+                wanted, index, values = each(program.record, following, row)
+                target = jnp.where(wanted & ~done & (index >= 0), owner, block)
+                records = records.at[target, index].set(values, mode="drop")
+            return _choose(~done, following, state), done | finished, records
+
+        first = (_choose(starting, each(program.start, row), state), done & ~starting, records)
+        state, done, records = jax.lax.fori_loop(0, _STEPS_A_ROUND, one_step, first)
+        target = jnp.where(done, owner, block)
+        results = jax.tree.map(
+            lambda all_rows, new: all_rows.at[target].set(new, mode="drop"),
+            results,
+            each(program.finish, state, row),
+        )
+        taken += starting.sum(dtype=taken.dtype)
+        return number + 1, Pool(state, owner, done, count, taken, results, records)
+
+    def busy(pool: Pool) -> jax.Array:
+        return (pool.taken < pool.count) | ~pool.done.all()
+
+    _, pool = jax.lax.while_loop(lambda c: (c[0] < _ROUNDS_A_CALL) & busy(c[1])[0], one_round, (0, pool))
+    return pool, busy(pool)
