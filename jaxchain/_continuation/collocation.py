@@ -28,6 +28,7 @@ class Collocation(System):
     """x holds the cycle at the points of the mesh, then the logarithm of its period, then the parameter."""
 
     parameters = (-1,)
+    rough = 1e-6  # the multipliers come from the last iterate but one
 
     def __init__(self, chart: Chart, mesh: Mesh, like: np.ndarray) -> None:
         """`like` is a cycle nearby. Where it swings through many decades, lengths are relative to that."""

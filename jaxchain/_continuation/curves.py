@@ -73,7 +73,8 @@ def bifurcation_curves(
 
 def _curve(found: CurvePath, specials: list[Special]) -> Curve:
     path, chart = found.path, found.chart
-    inner = [special for special in specials if special.x is not None]
+    # At a double Hopf point, omega and l1 could be those of the other curve.
+    inner = [s for s in specials if s.x is not None and s.kind != PointKind.DOUBLE_HOPF]
     x, _ = path.with_points([special.x for special in inner], [special.segment for special in inner])
     places = chart.places(x)
     for side in (0, -1):

@@ -9,7 +9,7 @@ from .chart import SPAN
 from .collocation import Collocation
 from .floquet import NOISE, Floquet, floquet
 from .mesh import MOST_INTERVALS, extremes
-from .stepping import ROUGH, Node
+from .stepping import Node
 
 # A cycle is computed again on a better mesh if an interval should be cut into more pieces than this.
 _MOST_DEMAND = 1.6
@@ -47,18 +47,15 @@ class Cycle:
     def asymmetry(self) -> float:
         """How much the two halves of the cycle differ. It is 0 at a Hopf point, and where it was doubled."""
         mesh = self.system.mesh
-        return self._size(self.values - mesh.interpolate(self.values, (mesh.times + 0.5) % 1)) / 2
+        return np.abs(self.values - mesh.interpolate(self.values, (mesh.times + 0.5) % 1)).max() / 2
 
     @property
     def amplitude(self) -> float:
-        return self._size(self.values - self.system.mesh.mean(self.values))
+        return np.ptp(self.values, axis=(0, 1)).max() / 2
 
     @property
     def stable(self) -> bool:
         return bool((np.abs(self.floquet.everything()) < 1 - NOISE / 100).all())
-
-    def _size(self, values: np.ndarray) -> float:
-        return self.system.norm(self.system.pack(values, 0, 0))
 
     def resolved(self) -> "Cycle | None":
         """This cycle on a mesh that is fine enough, if there is one."""
@@ -74,7 +71,7 @@ class Cycle:
             normal = system.weights * tangent
             if min(x[-1], SPAN - x[-1]) < 1e-12:  # it must stay on the edge of the range
                 normal[:-1] = 0
-            if (node := system.correct(x, normal, ROUGH)) is None:
+            if (node := system.correct(x, normal, system.rough)) is None:
                 return None
             cycle = Cycle(system, node)
         # A corner in the model keeps the demand up where it lies, but only a little of the cycle is there.

@@ -46,12 +46,11 @@ def find_events(a: Cycle, b: Cycle, before: np.ndarray, after: np.ndarray) -> li
     found: list[tuple[PointKind, Cycle | None, int | None]] = []
     # In a canard the parameter all but stands still, and only the multiplier shows a fold.
     upright = min(abs(before[_TURNING]), abs(after[_TURNING])) < NOISE
-    if changed[_TURNING] and (changed[_PLUS_ONE] or not upright):
+    if changed[_PLUS_ONE] and changed[_TURNING]:
         found.append((PointKind.CYCLE_FOLD, root(_TURNING), None))
-    elif changed[_PLUS_ONE] and min(abs(before[_PLUS_ONE]), abs(after[_PLUS_ONE])) > 100 * NOISE:
-        found.append(
-            (PointKind.CYCLE_FOLD if upright else PointKind.CYCLE_BRANCH_POINT, root(_PLUS_ONE), None)
-        )
+    elif changed[_PLUS_ONE] and min(abs(before[_PLUS_ONE]), abs(after[_PLUS_ONE])) > 10 * NOISE:
+        kind = PointKind.CYCLE_FOLD if upright else PointKind.CYCLE_BRANCH_POINT
+        found.append((kind, root(_PLUS_ONE), None))
     if changed[_MINUS_ONE]:
         found.append((PointKind.PERIOD_DOUBLING, root(_MINUS_ONE, 0.1), None))
     if changed[_TORUS] and (a.floquet.turning_pair() or b.floquet.turning_pair()):

@@ -36,7 +36,7 @@ class CyclePath:
 
 def follow_cycles(first: Cycle, origin: End, max_steps: int) -> CyclePath:
     vertices, events = [Vertex.of(first)], []
-    stepper = Stepper(min(2 * first.asymmetry, 0.1), turn=0.2, parameter_step=SPAN / 25)
+    stepper = Stepper(min(first.asymmetry, 0.1), turn=0.2, parameter_step=SPAN / 25)
     cycle, tests, longest = first, cycle_tests(first), 1.0
     watch = _Watch(first)
     end: End | None = None
@@ -59,7 +59,9 @@ def follow_cycles(first: Cycle, origin: End, max_steps: int) -> CyclePath:
             longest = _longest_step(step[1], cycle, new, tests, new_tests)
             end = watch.end(cycle, new)
             cycle, tests = new, new_tests
-    if end in (End.STALLED, End.UNRESOLVED) and watch.period_diverges(cycle, 1e-3):
+    # Ever longer waits between ever sharper bursts defeat any mesh in the end.
+    lingers = cycle.period > 100 * watch.shortest and cycle.node.tangent[-2] > 0
+    if end in (End.STALLED, End.UNRESOLVED) and (lingers or watch.period_diverges(cycle, 1e-3)):
         end = End.INFINITE_PERIOD
     return CyclePath(first.system.chart, vertices, events, (origin, end))
 
@@ -73,6 +75,10 @@ def _step(stepper: Stepper, cycle: Cycle, longest: float) -> tuple[Cycle, float]
     length = system.norm(tangent)
     stepper.bend = bend[0] / length**2 if bend else None
     node = stepper.advance(system, Node(x, tangent / length), longest)
+    # The change of mesh moves the solution a little, which can spoil every short step.
+    if node is None and (exact := system.correct(x, system.weights * tangent)) is not None:
+        stepper.bend = None
+        node = stepper.advance(system, exact, longest)
     return None if node is None else (Cycle(system, node), system.norm(node.x - x))
 
 
@@ -108,15 +114,14 @@ class _Watch:
         self.shape_change = np.nan_to_num(moved, posinf=0).max() / max(np.log(b.period / a.period), 1e-300)
         if b.asymmetry < min(5e-3, 0.05 * self.largest, a.asymmetry):
             return End.HOPF if b.amplitude < 2 * b.asymmetry else End.PERIOD_DOUBLING
-        if b.period > 1e3 * self.shortest or (
-            self.period_diverges(b, 1e-6) and abs(b.node.x[-1] - a.node.x[-1]) < 1e-5 * SPAN
-        ):
+        # Once the cycle all but touches an equilibrium, what is left of the parameter's motion is noise.
+        speeds = np.abs(b.node.extra.rates.value).max(axis=1)
+        tolerance = 1e-3 if speeds.min() < 1e-6 * speeds.max() else 1e-6
+        still = abs(b.node.x[-1] - a.node.x[-1]) < 10 * tolerance * SPAN
+        if b.period > 1e3 * self.shortest or (still and self.period_diverges(b, tolerance)):
             return End.INFINITE_PERIOD
         if np.abs(b.values[..., ~chart.log]).max(initial=0) > 30 or b.values.max() > 200:
             return End.UNBOUNDED
-        # A species vanishes when its whole course sinks, and nothing else changes any more.
-        drift = b.system.values(tangent)
-        sinking = chart.log & (drift.max(axis=(0, 1)) < -0.1)
-        if sinking.any() and max(np.abs(tangent[-2:]).max(), np.ptp(drift, axis=(0, 1)).max()) < 1e-3:
-            return End.BOUNDARY
-        return None
+        # A species vanishes when its whole course sinks, and neither period nor parameter changes any more.
+        sinking = chart.log & (b.system.values(tangent).max(axis=(0, 1)) < -0.1)
+        return End.BOUNDARY if sinking.any() and np.abs(tangent[-2:]).max() < 1e-4 else None

@@ -177,11 +177,19 @@ def _after_invasion(event: Event) -> list[np.ndarray]:
     trials[:, invader] = 10.0 ** np.arange(-60, 61)
     growth = chart.field.growth(trials)[:, rows]
     matrix = growth[0][:, 1 + np.append(chart.present, chart.count)] * slope
-    shifts = -solve_each(matrix[None], (growth[:, :, 0] - growth[0, :, 0]).T[None])[0].T
-    too_far = ~(np.abs(shifts).max(axis=1) < _OFFSET)
+
+    def shifts_for(growth: np.ndarray) -> np.ndarray:
+        return -solve_each(matrix[None], growth.T[None])[0].T
+
+    shifts = shifts_for(growth[:, :, 0] - growth[0, :, 0])
+    moved = chart.floored(chart.decode(event.x + shifts)[0])
+    moved[:, invader] = trials[:, invader]
+    sizes = np.abs(shifts).max(axis=1)
+    # The shifts are linear estimates, which hold only nearby if a second bifurcation is close.
+    errors = np.abs(shifts_for(chart.field.growth(moved)[:, rows, 0] - growth[0, :, 0])).max(axis=1)
+    too_far = ~((sizes < _OFFSET) & (errors < 0.1 * sizes + 1e-9))
     if too_far[0] or not too_far.any():
         return []
-    best = np.argmax(too_far) - 1
-    place = chart.decode((event.x + shifts[best])[None])[0][0]
-    place[invader] = trials[best, invader]
+    place = moved[np.argmax(too_far) - 1]
+    place[chart.absent[chart.absent != invader]] = 0
     return [place]

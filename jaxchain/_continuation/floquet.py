@@ -12,7 +12,7 @@ from .stepping import Node
 # Multipliers are kept between exp(-this) and exp(this), so that products of two stay finite.
 _LARGEST_LOG = 300
 # The multipliers of the last Newton iterate are no more accurate than this.
-NOISE = 1e-7
+NOISE = 1e-6
 
 
 class Floquet(NamedTuple):

@@ -8,7 +8,7 @@ STAGES = 7
 MOST_INTERVALS = 600
 _FEWEST_INTERVALS = 6
 # The size allowed to an interval's highest Chebyshev coefficient.
-_TOLERANCE = 2e-5
+_TOLERANCE = 1e-6
 
 _POINTS = (np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real) + 1) / 2
 _POWERS = np.arange(1, STAGES + 1)

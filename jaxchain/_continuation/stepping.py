@@ -11,7 +11,6 @@ from scipy.optimize import brentq
 from .chart import SPAN
 
 # Newton's method stops after a correction this small, which leaves an error of about its square.
-ROUGH = 1e-5
 FINE = 1e-9
 SHORTEST_STEP = 1e-7
 
@@ -30,6 +29,7 @@ class System(abc.ABC):
 
     weights: Any = 1.0
     parameters: Sequence[int]
+    rough = 1e-5  # in place of FINE, for the steps along a branch
 
     @abc.abstractmethod
     def correct(self, guess: np.ndarray, normal: np.ndarray, tolerance: float = FINE) -> Node | None:
@@ -75,7 +75,7 @@ class Stepper:
         if self.bend is not None:
             guess += size**2 / 2 * self.bend
         if _inside(system, guess):
-            new = system.correct(guess, system.weights * node.tangent, ROUGH)
+            new = system.correct(guess, system.weights * node.tangent, system.rough)
             if new is None or _inside(system, new.x):
                 return new
             guess = new.x
@@ -88,7 +88,7 @@ class Stepper:
         normal[index] = 1 if edge else -1
         guess = node.x + share * (guess - node.x)
         guess[index] = edge
-        new = system.correct(guess, normal, ROUGH)
+        new = system.correct(guess, normal, system.rough)
         if new is None or share <= 0:
             return None
         new.x[index] = edge
