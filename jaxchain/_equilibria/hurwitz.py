@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -27,19 +28,26 @@ def sure_sign(values: np.ndarray, error: np.ndarray) -> np.ndarray:
     return (values > error).astype(np.int8) - (values < -error)
 
 
-def _conditions(matrices: np.ndarray, minus: int) -> np.ndarray:
-    """With `minus` = 1 no term is subtracted, which bounds the size of each condition."""
-    entries, order = np.ascontiguousarray(matrices.transpose(1, 2, 0)), matrices.shape[1]
-    c = np.zeros((order + 1, len(matrices)))
+def hurwitz_conditions(entries: Any, minus: int) -> list[Any]:
+    """The Routh-Hurwitz conditions on -A, from its `entries` (NumPy or JAX) of shape (n, n, ...).
+
+    With `minus` = 1 in place of -1 no term is subtracted, so absolute entries bound the size of each.
+    """
+    order = len(entries)
+    c: list[Any] = [1, *[0] * order]
     for pairs, odd in _minor_terms(order):
         term = math.prod((entries[at] for at in pairs[1:]), start=entries[pairs[0]])
         c[len(pairs)] += minus * term if odd else term
-    conditions = list(c[:0:-1])
+    conditions = c[:0:-1]
     if order == 3:
         conditions.append(c[1] * c[2] + minus * c[3])
     if order == 4:
         conditions.append(c[1] * c[2] * c[3] + minus * (c[3] ** 2 + c[1] ** 2 * c[4]))
-    return np.array(conditions)
+    return conditions
+
+
+def _conditions(matrices: np.ndarray, minus: int) -> np.ndarray:
+    return np.array(hurwitz_conditions(np.ascontiguousarray(matrices.transpose(1, 2, 0)), minus))
 
 
 @functools.cache

@@ -99,7 +99,7 @@ class StabilityJob(Job):
             if most > self.settings["max_equilibria"]:
                 warn(
                     f"stability_map kept only the first {self.settings['max_equilibria']} equilibria of each "
-                    f"row; the counts and regimes cover them all. To keep all, pass max_equilibria={most:.0f}."
+                    f"row, but counted them all. To keep all, pass max_equilibria={most:.0f}."
                 )
         return dataset
 
