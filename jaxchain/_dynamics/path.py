@@ -47,6 +47,10 @@ class Path(Problem):
         return self.extinction or not self.keep.isdisjoint({"minimum", "maximum"})
 
     @property
+    def long_steps(self) -> bool:
+        return not self.raw and "trajectory" not in self.keep
+
+    @property
     def _windowed(self) -> bool:
         return not self.keep.isdisjoint({"minimum", "maximum", "average"})
 

@@ -17,7 +17,7 @@ from .problem import Context, Problem
 from .program import Program, Record
 from .segment import Segment
 
-_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.9, 0.2, 5.0
+_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.78, 0.2, 5.0
 # A model that depends on t may lie still and then move, so its steps stay below this share of the run.
 _LONGEST_FORCED_STEP = 0.01
 

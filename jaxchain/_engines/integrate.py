@@ -45,7 +45,7 @@ class Integration:
         engine: str = "auto",
         slots: int = 0,
     ) -> None:
-        self.program = Adaptive(problem, explicit_method(rtol, problem.dense))
+        self.program = Adaptive(problem, explicit_method(rtol, problem.dense, problem.long_steps))
         table = jump_table(model, jumps)
         self.shared = Shared(model, shared_data, float(rtol), float(max_steps), EXPLICIT_HEAD_START, table)
         self.engine, self.slots = engine, slots

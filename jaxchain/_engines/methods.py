@@ -13,8 +13,11 @@ import optimistix
 
 Field = Callable[[jax.Array, jax.Array], jax.Array]
 
-# Below this tolerance the eighth-order pair needs less work than the fifth-order one.
-_HIGH_ORDER_BELOW = 1e-8
+# Below these tolerances the eighth-order pair needs less work than the fifth-order one: where its steps
+# may be as long as they like, and where they have to end on many given times.
+_HIGH_ORDER_BELOW, _HIGH_ORDER_WITH_STOPS_BELOW = 2e-5, 1e-8
+# For a tolerance of at least the first, exp may be off by the second.
+_EXP_ERRORS = ((2e-7, 1e-8), (1e-8, 1e-9), (3e-11, 1e-11), (1e-12, 1e-13), (0.0, 0.0))
 # From four evenly spaced values of a quartic that is 0 at 0, to its coefficients.
 _THROUGH_QUARTERS = np.linalg.inv(np.vander([0.25, 0.5, 0.75, 1], 5, increasing=True)[:, 1:])
 
@@ -104,12 +107,10 @@ class Stepped:
 Method = Unrolled | Stepped
 
 
-def explicit_method(rtol: float, dense: bool) -> Unrolled:
+def explicit_method(rtol: float, dense: bool, long_steps: bool = False) -> Unrolled:
     """The pair that needs least work at this tolerance."""
-    exp_error = (
-        1e-8 if rtol > 5e-7 else 1e-9 if rtol >= _HIGH_ORDER_BELOW else 1e-13 if rtol >= 1e-12 else 0.0
-    )
-    if dense or rtol >= _HIGH_ORDER_BELOW:
+    exp_error = next(error for least, error in _EXP_ERRORS if rtol >= least)
+    if dense or rtol >= (_HIGH_ORDER_BELOW if long_steps else _HIGH_ORDER_WITH_STOPS_BELOW):
         return Unrolled(diffrax.Tsit5, 5, exp_error)
     return Unrolled(diffrax.Dopri8, 8, exp_error)
 

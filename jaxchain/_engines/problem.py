@@ -53,6 +53,11 @@ class Problem(abc.ABC):
         """Whether it looks inside steps (`Segment.at` and so on). That rules out the high-order method."""
         return False
 
+    @property
+    def long_steps(self) -> bool:
+        """Whether it has few stops and a small y, so that the high-order method pays at modest tolerances."""
+        return False
+
     @abc.abstractmethod
     def begin(self, context: Context) -> Start:
         """The first time, y and memory."""

@@ -25,8 +25,8 @@ _TABLE_BYTES = 16 << 20
 
 
 def _lanes(operations: int, machine: Machine) -> int:
-    """Several registers side by side hide latency. A long step has work enough without, and compiles slowly."""
-    return machine.doubles * (4 if operations < 1_500 else 2 if operations < 6_000 else 1)
+    """Several registers side by side hide latency, as long as the loop fits the instruction cache."""
+    return machine.doubles * min(4, max(1, round(4_500 / operations)))
 
 
 class Kernel:

@@ -81,5 +81,6 @@ class Library:
 
 
 def module_text(functions: list[Function]) -> str:
-    attributes = 'attributes #0 = { nounwind "prefer-vector-width"="512" }'
+    # On an unaligned stack, every spilled vector straddles two cache lines.
+    attributes = 'attributes #0 = { nounwind alignstack=64 "stackrealign" "prefer-vector-width"="512" }'
     return "\n".join([*functions[0].declarations.values(), *(f.text() for f in functions), attributes])
