@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -40,3 +41,11 @@ class Chunks:
         for place, extent, size in zip(self.place(number), self.shape, self.sizes, strict=True):
             first, count = first * size + place * extent, count * min(extent, size - place * extent)
         return range(first, first + count)
+
+
+def slabs(variable: Any, unit: int = 1) -> list[tuple[slice, ...]]:
+    """Slices along the first dimension, in multiples of `unit`, that are small enough to hold in memory."""
+    if not variable.ndim:
+        return [()]
+    step = unit * max(1, (1 << 22) // max(1, unit * math.prod(variable.shape[1:])))
+    return [(slice(first, first + step),) for first in range(0, variable.shape[0], step)]

@@ -88,15 +88,19 @@ def _run_chunk(parcel: _Parcel, number: int, values: Any) -> Any:
     return results if writer is None else writer.write(number, results)
 
 
+def client_class() -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A cluster needs dask. Install jaxchain with its `dask` extra.") from None
+    return Client
+
+
 class Cluster:
     """The workers behind a `dask.distributed.Client`."""
 
     def __init__(self, client: Any) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError('A cluster needs dask. Install it with: pip install "jaxchain[dask]"') from None
-        if not isinstance(client, Client) or client.asynchronous:
+        if not isinstance(client, client_class()) or client.asynchronous:
             raise InputError(f"client must be a synchronous dask.distributed.Client, not {client!r:.60}.")
         if client.status != "running":
             raise InputError("The dask client is closed. Connect a new one.")

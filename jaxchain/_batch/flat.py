@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -57,13 +57,19 @@ def _starts_in(coord: xr.DataArray, dims: list[str]) -> bool:
     return bool(coord.dims) and coord.dims[0] in dims
 
 
+def flag_words(attrs: Mapping[Any, Any]) -> dict[int, str]:
+    """The word for each code, from a variable's CF flag attributes."""
+    return dict(
+        zip(np.atleast_1d(attrs["flag_values"]).tolist(), attrs["flag_meanings"].split(), strict=True)
+    )
+
+
 def _readable(name: str, variable: xr.Variable) -> np.ndarray:
     """Flags as their words. Status stays a number, since 0 means a good row everywhere."""
     values = variable.values
     if name == "status" or "flag_meanings" not in variable.attrs:
         return values
-    codes = np.atleast_1d(variable.attrs["flag_values"]).tolist()
-    words = dict(zip(codes, variable.attrs["flag_meanings"].split(), strict=True))
+    words = flag_words(variable.attrs)
     return np.array([words.get(code) for code in values.ravel().tolist()], object)
 
 

@@ -1,7 +1,6 @@
 """The Zarr group that holds a result, as docs/formats.md describes it."""
 
 import json
-import math
 import os
 import warnings
 from collections.abc import Collection, Mapping
@@ -15,6 +14,7 @@ import zarr
 from .._core.errors import InputError
 from .._core.files import json_ready
 from .._core.status import Status
+from .chunks import slabs
 from .layout import check_format
 from .names import stored_names, with_own_names, with_stored_names
 
@@ -77,14 +77,6 @@ def write_group(
     for file in filter(Path.is_file, folder.rglob("*")):
         with file.open("rb+") as written:
             os.fsync(written.fileno())
-
-
-def slabs(variable: xr.Variable, unit: int = 1) -> list[tuple[slice, ...]]:
-    """Slices along the first dimension, in multiples of `unit`, that are small enough to hold in memory."""
-    if not variable.ndim:
-        return [()]
-    step = unit * max(1, (1 << 22) // max(1, unit * math.prod(variable.shape[1:])))
-    return [(slice(first, first + step),) for first in range(0, variable.shape[0], step)]
 
 
 def read_run(path: Path) -> dict[str, Any] | None:

@@ -14,7 +14,7 @@ from .._core.checks import whole_number
 from .._core.designs import Rows, as_design
 from .._core.errors import JaxchainError, warn
 from .._core.status import Status
-from .chunks import Chunks
+from .chunks import Chunks, slabs
 from .cluster import Cluster
 from .job import Job
 from .layout import Layout
@@ -88,8 +88,7 @@ class _Run:
         return self.layout.job.finish(dataset)
 
     def into_store(self, path: Path) -> xr.Dataset:
-        from .group import slabs  # importing zarr takes a while
-        from .store import open_store
+        from .store import open_store  # importing zarr takes a while
 
         with open_store(path, self.layout, self._chunk_rows(stored=True)) as store:
             try:

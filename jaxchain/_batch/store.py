@@ -20,9 +20,9 @@ import xarray as xr
 
 from .._core.errors import InputError, JaxchainError
 from .._core.files import atomic_path, write_failure
-from .chunks import Chunks
+from .chunks import Chunks, slabs
 from .fingerprint import digest
-from .group import ROOT, chunk_file, fill_value, open_group, read_run, slabs, write_group
+from .group import ROOT, chunk_file, fill_value, open_group, read_run, write_group
 from .identity import differences, identity
 from .job import Job
 from .layout import Layout

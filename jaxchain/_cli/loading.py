@@ -34,6 +34,17 @@ def load_model(
     return with_values(model, values)
 
 
+def plotted_species(model: Model, items: Iterable[str] | None) -> list[str] | None:
+    """The names given with --species; None for all."""
+    names = [
+        name for item in items or () for name in ([item] if item in model.species else parsing.words([item]))
+    ]
+    for name in names:
+        if name not in model.species:
+            raise unknown_name("species", name, model.species)
+    return list(dict.fromkeys(names)) or None
+
+
 def _find(name: str) -> Model:
     file, _, variable = name.rpartition(":")
     if name.endswith(".py"):

@@ -11,6 +11,8 @@ from typing import Annotated
 
 import typer
 
+END = 100.0  # of a simulation, unless --t1 says otherwise
+
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A built-in id (see `jaxchain models`) or file.py:name.")
 ]
@@ -56,3 +58,11 @@ ExtinctBelow = Annotated[
     float | None,
     typer.Option("--extinct-below", metavar="LEVEL", help="Set a species to 0 once it falls below this."),
 ]
+Replicates = Annotated[
+    int | None, typer.Option("--replicates", metavar="N", help="How many paths of a noisy model to run.")
+]
+Dt = Annotated[float | None, typer.Option("--dt", metavar="TIME", help="The longest step of a noisy model.")]
+Species = Annotated[
+    list[str] | None, typer.Option("--species", metavar="NAME", help="A species to plot. Repeatable.")
+]
+Log = Annotated[bool, typer.Option("--log", help="Plot abundances on a logarithmic scale.")]

@@ -16,8 +16,8 @@ def check_outputs(out: Path | None, formats: Collection[str], plot: Path | None 
         check_output(plot, FIGURE_FORMATS)
 
 
-def print_json(value: Any) -> None:
-    sys.stdout.write(json_text(value))
+def print_json(value: Any, *, indent: int | None = 2) -> None:
+    sys.stdout.write(json_text(value, indent=indent))
 
 
 def note(message: str) -> None:

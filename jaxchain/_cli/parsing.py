@@ -83,6 +83,11 @@ def _spaced(what: str, lo: float, hi: float, count: float, *, log: bool) -> np.n
     return np.geomspace(lo, hi, size) if log else np.linspace(lo, hi, size)
 
 
+def words(items: Iterable[str] | None) -> list[str]:
+    """The words of an option that may be repeated, or list several with commas between."""
+    return [word.strip() for item in items or () for word in item.split(",")]
+
+
 def given(**options: Any) -> dict[str, Any]:
     """The options that the user gave, so that the library's defaults hold for the rest."""
     return {name: option for name, option in options.items() if option is not None}

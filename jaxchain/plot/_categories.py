@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, NoNorm
 from matplotlib.patches import Patch
 
+from .._batch.flat import flag_words
 from .._core.status import Status
 from ._plane import Plane, variable_of
 from ._style import PALETTE, get_axes, plain, side_legend
@@ -43,9 +44,7 @@ def category_map(
     """
     plane = Plane(result)
     codes = variable_of(result, variable) if isinstance(variable, str) else variable
-    if labels is None:
-        flags = np.atleast_1d(codes.attrs["flag_values"]).tolist()
-        labels = dict(zip(flags, codes.attrs["flag_meanings"].split(), strict=True))
+    labels = flag_words(codes.attrs) if labels is None else labels
     values, good = plane.values(codes), plane.status == Status.OK
     found, places, counts = np.unique(values[good], return_inverse=True, return_counts=True)
     names = [labels.get(code, str(code)) for code in found.tolist()]

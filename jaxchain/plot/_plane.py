@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from matplotlib.patches import Patch, Rectangle
 from .._core.errors import InputError, unknown_name
 from .._core.status import Status
 from ._style import GREY, plain
+from ._trajectories import status_words
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,6 +48,13 @@ def is_logarithmic(values: np.ndarray) -> bool:
     return bool(np.allclose(steps, steps[0], rtol=1e-3))
 
 
+def check_row_count(count: int) -> None:
+    if not 0 < count <= _MOST_CELLS:
+        raise InputError(
+            f"A map shows from 1 to {_MOST_CELLS:,} rows, not {count:,}. Of a larger result, draw a part."
+        )
+
+
 class Plane:
     """A batch over one or two values: cells for a grid (a strip, over one value), or dots for loose rows."""
 
@@ -59,11 +68,7 @@ class Plane:
         self._result = result
         self._dims = list(dict.fromkeys(result[name].dims[0] for name in reversed(self.names)))
         self._cells = len(self._dims) == len(self.names)
-        count = int(np.prod([result.sizes[dim] for dim in self._dims]))
-        if not 0 < count <= _MOST_CELLS:
-            raise InputError(
-                f"A map shows from 1 to {_MOST_CELLS:,} rows, not {count:,}. Thin a larger result with isel."
-            )
+        check_row_count(math.prod(result.sizes[dim] for dim in self._dims))
         status = result["status"]
         # A row counts as failed if any of its replicates did.
         self.status = self.values(status.max([dim for dim in status.dims if dim not in self._dims]))
@@ -92,16 +97,20 @@ class Plane:
         area = float(np.clip(4e4 / good.size, 0.5, 36))
         return ax.scatter(x, y, c=values[good], s=area, linewidths=0, rasterized=True, **colouring)
 
+    def failures(self) -> str:
+        """A line for each cause of failure, with its count."""
+        codes, counts = np.unique(self.status[self.status != Status.OK], return_counts=True)
+        return "\n".join(
+            f"{status_words(code)}: {count:,} row{'s' * (count != 1)}"
+            for code, count in zip(codes.tolist(), counts.tolist(), strict=True)
+        )
+
     def mark_failures(self, ax: Axes) -> list[Artist]:
         """Mark the rows that hold no result, and return the legend entry that explains the mark."""
         failed = self.status != Status.OK
         if not failed.any():
             return []
-        codes, counts = np.unique(self.status[failed], return_counts=True)
-        label = "\n".join(
-            f"{Status(code).name.lower().replace('_', ' ')}: {count:,} row{'s' * int(count != 1)}"
-            for code, count in zip(codes.tolist(), counts, strict=True)
-        )
+        label = self.failures()
         # Hatching cannot be seen in a few tiny cells.
         tiny = len(self.names) == 2 and max(failed.shape) > 80 and failed.mean() < 0.01
         if tiny or not self._cells:
