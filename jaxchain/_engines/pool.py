@@ -34,6 +34,8 @@ class Pool(NamedTuple):
 @functools.partial(jax.jit, static_argnums=(0, 1, 2), donate_argnums=3)
 def advance(program: Program, mesh: Mesh, block: int, pool: Pool, rows: Any, shared: Any) -> tuple[Pool, Any]:
     """The pools some steps later, and whether each has work left. A device has `block` of the `rows`."""
+    if mesh.size == 1:
+        return _advance_one(program, block, pool, rows, shared)
     split = PartitionSpec(AXIS)
     return jax.shard_map(
         functools.partial(_advance_one, program, block),

@@ -86,7 +86,7 @@ class Kernel:
 
     def _shape(self, count: int, slots: int) -> _Shape:
         sizes = _sizes()
-        used = devices.all_devices()[: 1 if count <= sizes[0][0] else None]
+        used = devices.all_devices()[: None if self._program.shardable and count > sizes[0][0] else 1]
         # Chosen by the whole count, so that a row runs the same code however many devices there are.
         block, places = next((size for size in sizes if count <= size[0]), sizes[-1])
         state, results, record = self._outputs()
