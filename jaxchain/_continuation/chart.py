@@ -73,6 +73,13 @@ class Chart:
         values[:, self._linear] = np.arcsinh(values[:, self._linear] / self._unit)
         return (values - self._offset) / self._factor
 
+    def from_solver(self, v: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """States and their rates, from the coordinates that trajectories are integrated in."""
+        x, rates = v.copy(), rates.copy()
+        x[:, self._linear] = np.arcsinh(v[:, self._linear] / self._unit)
+        rates[:, self._linear] /= np.hypot(v[:, self._linear], self._unit)
+        return x, rates
+
     def places(self, x: np.ndarray) -> np.ndarray:
         """The places for results: a parameter at the end of its range is exactly that end."""
         places = self.decode(x)[0]

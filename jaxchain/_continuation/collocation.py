@@ -4,6 +4,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
@@ -13,6 +14,8 @@ from .mesh import INTEGRAL, STAGES, Mesh, starts
 from .stepping import FINE, Node, System
 
 _ITERATIONS = 7
+# Up to this many unknowns, a dense solve takes less time than setting up a sparse one.
+_LARGEST_DENSE = 99
 # Radau's method would damp a direction that grows by much more than exp(this) in one interval.
 _MOST_GROWTH = 2.5
 
@@ -143,9 +146,14 @@ def _solve_cyclic(
     entries = np.concatenate([np.ones(count * size), -blocks.ravel(), borders.ravel(), corner.ravel()])
     if not np.isfinite(entries).all():
         return None
-    order, rows, pointers = _pattern(count, size)
+    (order, rows, pointers, places), length = _pattern(count, size), count * size + 2
+    if length <= _LARGEST_DENSE:
+        dense = np.zeros((length, length), order="F")
+        dense.T.flat[places] = entries
+        *_, solution, singular = dgesv(dense, sides, overwrite_a=True)
+        return None if singular else solution
     try:
-        matrix = csc_array((entries[order], rows, pointers), shape=(count * size + 2,) * 2)
+        matrix = csc_array((entries[order], rows, pointers), shape=(length, length))
         return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.1).solve(sides)
     except RuntimeError:  # singular
         return None
@@ -153,7 +161,7 @@ def _solve_cyclic(
 
 @functools.lru_cache(maxsize=256)
 def _pattern(count: int, size: int) -> tuple[np.ndarray, ...]:
-    """Where the entries of `_solve_cyclic` go in a matrix that is stored by columns."""
+    """Where the entries of `_solve_cyclic` go in a matrix that is stored by columns: sparse, then dense."""
     index, last = np.arange(count * size).reshape(count, size), count * size + np.arange(2)
     inputs = np.hstack([index, np.tile(last, (count, 1))])
     pairs = [
@@ -165,4 +173,4 @@ def _pattern(count: int, size: int) -> tuple[np.ndarray, ...]:
     rows, columns = np.hstack([np.reshape(np.broadcast_arrays(*pair), (2, -1)) for pair in pairs])
     order = np.lexsort((rows, columns))
     pointers = np.searchsorted(columns[order], np.arange(count * size + 3))
-    return order, rows[order].astype(np.int32), pointers.astype(np.int32)
+    return order, rows[order].astype(np.int32), pointers.astype(np.int32), columns * (count * size + 2) + rows

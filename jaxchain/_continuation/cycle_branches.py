@@ -1,4 +1,4 @@
-"""Every branch of cycles that the Hopf points lead to, each followed once."""
+"""Every branch of cycles that Hopf points and simulations lead to, each followed once."""
 
 import dataclasses
 import functools
@@ -9,7 +9,8 @@ import numpy as np
 from .chart import SPAN, Atlas, Chart
 from .cycle import Cycle
 from .cycle_events import CycleEvent
-from .cycle_path import CyclePath, Vertex, follow_cycles
+from .cycle_path import CyclePath, Vertex, follow_both_ways, follow_cycles, lies_between
+from .cycle_search import find_laps
 from .cycle_starts import from_doubling, from_hopf, from_invasion, invaded_chart
 from .equilibrium_branches import Event
 from .kinds import End, PointKind
@@ -32,34 +33,70 @@ class _Birth:
 
 
 def find_cycles(
-    atlas: Atlas, hopfs: list[Event], doublings: int, max_steps: int
+    atlas: Atlas, hopfs: list[Event], equilibria: np.ndarray, doublings: int, max_steps: int
 ) -> tuple[list[CyclePath], list[str]]:
-    """The branches, and a note on each that could not be followed."""
-    waiting = [_hopf_birth(event) for event in hopfs]
-    paths: list[CyclePath] = []
-    notes = []
-    while waiting and len(paths) < _MOST_BRANCHES:
-        # A branch comes before those born from it, so that both of their ends are known by then.
-        birth = min(waiting, key=lambda birth: (birth.chart.size, birth.doublings))
-        waiting.remove(birth)
-        if (first := birth.first()) is None:
-            notes.append(
-                f"The cycles born at {atlas.field.names[0]} = {birth.vertex.outline[0, -1]:.6g} "
-                f"({birth.kind}) could not be followed."
-            )
+    """The branches, and a note on each that could not be followed. `equilibria` are places to search from."""
+    family = _Family(atlas, doublings, max_steps, [_hopf_birth(event) for event in hopfs])
+    family.follow_births()
+    for lap in find_laps(atlas, equilibria):
+        if len(family.paths) >= _MOST_BRANCHES or family.knows(lap.chart, lap.times[-1], lap.peak()):
             continue
-        path = follow_cycles(first, birth.kind, max_steps)
-        path.vertices.insert(0, birth.vertex)
-        path.doublings = birth.doublings
-        paths.append(path)
-        births = [_event_birth(atlas, event, path.doublings) for event in path.events]
-        waiting += [birth for birth in births if birth is not None and birth.doublings <= doublings]
-        if (death := _matching(waiting, path)) is not None:
-            waiting.remove(death)
-            path.vertices.append(death.vertex)
-    if waiting:
-        notes.append(f"Only the first {_MOST_BRANCHES} branches of cycles were followed; lower doublings.")
-    return paths, notes
+        cycle = lap.cycle()
+        if cycle is not None and not family.knows(lap.chart, cycle.period, cycle.outline[2]):
+            family.add(follow_both_ways(cycle, max_steps), open_ends=(0, -1))
+            family.follow_births()
+    if family.waiting:
+        family.notes.append(f"Only {_MOST_BRANCHES} branches of cycles were followed; lower doublings.")
+    return family.paths, family.notes
+
+
+@dataclasses.dataclass
+class _Family:
+    """The branches so far, and the bifurcations from which more will start."""
+
+    atlas: Atlas
+    doublings: int
+    max_steps: int
+    waiting: list[_Birth]
+    paths: list[CyclePath] = dataclasses.field(default_factory=list)
+    notes: list[str] = dataclasses.field(default_factory=list)
+
+    def follow_births(self) -> None:
+        while self.waiting and len(self.paths) < _MOST_BRANCHES:
+            # A branch comes before those born from it, so that both of their ends are known by then.
+            birth = min(self.waiting, key=lambda birth: (birth.chart.size, birth.doublings))
+            self.waiting.remove(birth)
+            if (first := birth.first()) is None:
+                at = f"{self.atlas.field.names[0]} = {birth.vertex.outline[0, -1]:.6g} ({birth.kind})"
+                self.notes.append(f"The cycles born at {at} could not be followed.")
+                continue
+            path = follow_cycles(first, birth.kind, self.max_steps)
+            path.vertices.insert(0, birth.vertex)
+            path.doublings = birth.doublings
+            self.add(path, open_ends=(-1,))
+
+    def add(self, path: CyclePath, open_ends: tuple[int, ...]) -> None:
+        self.paths.append(path)
+        births = [_event_birth(self.atlas, event, path.doublings) for event in path.events]
+        self.waiting += [birth for birth in births if birth and birth.doublings <= self.doublings]
+        for side in open_ends:
+            if (birth := _matching(self.waiting, path, side)) is not None:
+                self.waiting.remove(birth)
+                path.vertices.insert(len(path.vertices) if side else 0, birth.vertex)
+
+    def knows(self, chart: Chart, period: float, peak: np.ndarray) -> bool:
+        """Whether a stable cycle is on a known branch, or may lie past the last doubling to follow."""
+        return any(
+            (path.doublings == self.doublings and _has_flipped(*step))
+            or lies_between(chart, period, peak, step, 0.01)
+            for path in self.paths
+            if path.chart is chart
+            for step in path.at(peak[-1])
+        )
+
+
+def _has_flipped(*vertices: Vertex) -> bool:
+    return any(((v.multipliers.real < -1) & (v.multipliers.imag == 0)).any() for v in vertices)
 
 
 def _hopf_birth(event: Event) -> _Birth:
@@ -85,15 +122,15 @@ def _event_birth(atlas: Atlas, event: CycleEvent, doublings: int) -> _Birth | No
     return _Birth(End.BOUNDARY, chart, vertex, doublings, first) if atlas.wants(chart) else None
 
 
-def _matching(births: list[_Birth], path: CyclePath) -> _Birth | None:
-    """The bifurcation at which the path has arrived."""
-    last, chart = path.vertices[-1], path.chart
+def _matching(births: list[_Birth], path: CyclePath, side: int) -> _Birth | None:
+    """The bifurcation at which the path has arrived on one side (0 or -1)."""
+    last, chart = path.vertices[side], path.chart
 
     def distance(birth: _Birth) -> float:
         peaks = chart.encode(np.stack([birth.vertex.outline[2], last.outline[2]]))
         gaps = np.nan_to_num(np.abs(peaks[0] - peaks[1]), posinf=0)  # the invader is absent from one
         return gaps.max() + abs(np.log(birth.vertex.period / last.period))
 
-    alike = [birth for birth in births if birth.chart is chart and birth.kind == path.ends[1]]
+    alike = [birth for birth in births if birth.chart is chart and birth.kind == path.ends[side]]
     nearest = min(alike, key=distance, default=None)
     return nearest if nearest is not None and distance(nearest) < SPAN / 40 else None

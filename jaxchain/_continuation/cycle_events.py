@@ -33,14 +33,16 @@ def find_events(a: Cycle, b: Cycle, before: np.ndarray, after: np.ndarray) -> li
     changed = (before * after < 0) & clear
     if not changed.any():
         return []
-    system, (x, tangent) = a.system.moved(b.system.mesh, *a.node[:2])
-    system, start = b.system, Node(x, tangent / system.norm(tangent))
+    # Multipliers need a finer mesh than the cycle itself, if a point is to have eight digits.
+    mesh = b.system.mesh.adapted(1.4 * b.demand)
+    (_, first), (system, last) = (cycle.system.moved(mesh, *cycle.node[:2]) for cycle in (a, b))
+    start, stop = (Node(x, tangent / system.norm(tangent)) for x, tangent in (first, last))
 
     def root(column: int, allowed: float = 1e-3) -> Cycle | None:
         def test(node: Node) -> float:
             return node.tangent[-1] if column == _TURNING else cycle_tests(Cycle(system, node))[column]
 
-        node = locate(system, start, b.node, test, (before[column], after[column]))
+        node = locate(system, start, stop, test, (before[column], after[column]))
         return Cycle(system, node) if node is not None and abs(test(node)) < allowed else None
 
     found: list[tuple[PointKind, Cycle | None, int | None]] = []

@@ -1,6 +1,7 @@
 """One branch of cycles, followed until it has a reason to end."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +34,32 @@ class CyclePath:
     ends: tuple[End, End]
     doublings: int = 0
 
+    def at(self, value: float) -> list[tuple[Vertex, Vertex]]:
+        """The pairs of neighbouring vertices that have the parameter's `value` between them."""
+        gaps = np.array([vertex.outline[0, -1] for vertex in self.vertices]) - value
+        return [(self.vertices[i], self.vertices[i + 1]) for i in np.flatnonzero(gaps[:-1] * gaps[1:] <= 0)]
+
+
+def lies_between(chart: Chart, period: float, peak: np.ndarray, step: Sequence[Vertex], slack: float) -> bool:
+    """Whether a cycle, with the place of its maxima, looks like one on a step between two vertices."""
+    peaks = chart.encode(np.array([peak, *(vertex.outline[2] for vertex in step)]))[:, :-1]
+    own, *ends = np.column_stack([peaks, np.log([period, *(vertex.period for vertex in step)])])
+    return bool((np.abs(own - np.mean(ends, axis=0)) <= np.ptp(ends, axis=0) + slack).all())
+
+
+def follow_both_ways(cycle: Cycle, max_steps: int) -> CyclePath:
+    """The whole branch through a cycle that is not at a bifurcation."""
+    ahead = follow_cycles(cycle, End.CLOSED, max_steps)
+    if ahead.ends[1] == End.CLOSED:
+        return ahead
+    turned = Cycle(cycle.system, cycle.node._replace(tangent=-cycle.node.tangent))
+    back = follow_cycles(turned, ahead.ends[1], max_steps)
+    vertices = back.vertices[:0:-1] + ahead.vertices
+    return CyclePath(ahead.chart, vertices, back.events[::-1] + ahead.events, back.ends[::-1])
+
 
 def follow_cycles(first: Cycle, origin: End, max_steps: int) -> CyclePath:
+    """The branch from `first` on. `origin` is what lies behind it; CLOSED if the branch may return to it."""
     vertices, events = [Vertex.of(first)], []
     stepper = Stepper(min(first.asymmetry, 0.1), turn=0.2, parameter_step=SPAN / 25)
     cycle, tests, longest = first, cycle_tests(first), 1.0
@@ -54,8 +79,12 @@ def follow_cycles(first: Cycle, origin: End, max_steps: int) -> CyclePath:
                 stepper.bend = None
             new_tests = cycle_tests(new)
             found = find_events(cycle, new, tests, new_tests)
-            events += found
-            vertices += [*(Vertex.of(event.cycle, critical=True) for event in found), Vertex.of(new)]
+            for event in [*found, None]:
+                vertex = Vertex.of(new) if event is None else Vertex.of(event.cycle, critical=True)
+                if origin == End.CLOSED and len(vertices) > 3 and _returns(first, vertices[-1], vertex):
+                    return CyclePath(first.system.chart, [*vertices, vertices[0]], events, (origin, origin))
+                vertices.append(vertex)
+                events += [event] if event else []
             longest = _longest_step(step[1], cycle, new, tests, new_tests)
             end = watch.end(cycle, new)
             cycle, tests = new, new_tests
@@ -64,6 +93,12 @@ def follow_cycles(first: Cycle, origin: End, max_steps: int) -> CyclePath:
     if end in (End.STALLED, End.UNRESOLVED) and (lingers or watch.period_diverges(cycle, 1e-3)):
         end = End.INFINITE_PERIOD
     return CyclePath(first.system.chart, vertices, events, (origin, end))
+
+
+def _returns(first: Cycle, a: Vertex, b: Vertex) -> bool:
+    """Whether a step passes the first cycle again, which was left towards higher values."""
+    passes = a.outline[0, -1] < first.outline[0, -1] <= b.outline[0, -1]
+    return passes and lies_between(first.system.chart, first.period, first.outline[2], (a, b), 1e-4)
 
 
 def _step(stepper: Stepper, cycle: Cycle, longest: float) -> tuple[Cycle, float] | None:

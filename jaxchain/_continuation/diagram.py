@@ -57,11 +57,11 @@ def bifurcations(
     search = Search.checked(model, samples, max_steps, faces, negative)
     # Newton's method visits overflow and NaN on its way to rejecting a step.
     with np.errstate(all="ignore"):
-        atlas, equilibria, notes = trace_equilibria(model, name, ends, search)
-        hopfs = [e for traced in equilibria for e in traced.events if cycles and e.kind == PointKind.HOPF]
-        paths, cycle_notes = find_cycles(atlas, hopfs, doublings, search.max_steps)
+        atlas, seeds, equilibria, notes = trace_equilibria(model, name, ends, search)
+        hopfs = [event for traced in equilibria for event in traced.events if event.kind == PointKind.HOPF]
+        paths, more = find_cycles(atlas, hopfs, seeds, doublings, search.max_steps) if cycles else ([], [])
         branches, points = assemble(equilibria, paths)
-    notes += cycle_notes
+    notes += more
     notes += [
         f"Branch {index} stops at {name} = {branch.values[side]:.6g}: {CUT_SHORT[branch.ends[side]]}."
         for index, branch in enumerate(branches)

@@ -20,6 +20,9 @@ _MOST_BRANCHES = 5000
 
 
 class Equilibria(Algebraic):
+    # A hump of abundance over a share w of the range is a hairpin whose tip has the radius w^2.
+    shortest_step = 1e-12
+
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.chart.rates(x)[:2]
 
@@ -152,7 +155,8 @@ def _classify(scan: Scan, bracket: Bracket, crossing: bool, turning: bool) -> Ev
         if real and (crossing or turning):
             return None
     if (node := scan.root(bracket)) is None:
-        return None
+        node = None if invasion or crossing or (turning and column < chart.size) else scan.change(bracket)
+        return node and Event(PointKind.FOLD if turning else PointKind.NONSMOOTH, chart, node.x, segment)
     if invasion:
         return Event(PointKind.TRANSCRITICAL, chart, node.x, segment, int(chart.absent[column - chart.size]))
     if column == chart.count:

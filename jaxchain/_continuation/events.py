@@ -54,16 +54,22 @@ class Scan:
                 found.append(Bracket(int(clear[k] + np.argmax(stretch * signs[clear[k]] <= 0)), column))
         return found
 
-    def root(self, bracket: Bracket) -> Node | None:
-        """The root in a bracket; None if the sign changes through a pole or a jump."""
+    def change(self, bracket: Bracket) -> Node | None:
+        """Where the sign changes in a bracket, be it by a root, a pole or a jump."""
         segment, column = bracket
-
-        def test(node: Node) -> float:
-            return self.tests(Node(node.x[None], node.tangent[None]))[0][0, column]
-
         ends = self.values[segment : segment + 2, column]
         if not np.isfinite(ends).all():
             return None
-        node = locate(self.path.system, self.path.node(segment), self.path.node(segment + 1), test, ends)
-        allowed = 1e-3 * np.abs(ends).max() + self.noise[segment, column]
-        return node if node is not None and abs(test(node)) <= allowed else None
+        a, b = self.path.node(segment), self.path.node(segment + 1)
+        return locate(self.path.system, a, b, lambda node: self._value(node, column), ends.tolist())
+
+    def root(self, bracket: Bracket) -> Node | None:
+        """`change`, if the test function is 0 there."""
+        (segment, column), node = bracket, self.change(bracket)
+        allowed = (
+            1e-3 * np.abs(self.values[segment : segment + 2, column]).max() + self.noise[segment, column]
+        )
+        return node if node is not None and abs(self._value(node, column)) <= allowed else None
+
+    def _value(self, node: Node, column: int) -> float:
+        return self.tests(Node(node.x[None], node.tangent[None]))[0][0, column]

@@ -62,5 +62,5 @@ class End(enum.StrEnum):
 CUT_SHORT = {
     End.MAX_STEPS: "it ran out of steps; raise max_steps",
     End.UNRESOLVED: "the cycle became too sharp for the finest mesh",
-    End.STALLED: "no further step converged; the model may be singular or discontinuous there",
+    End.STALLED: "no further step converged; if the model is smooth there, narrow the range",
 }

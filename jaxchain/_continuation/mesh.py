@@ -35,7 +35,9 @@ def extremes(values: np.ndarray) -> np.ndarray:
     interval, peak = np.divmod(samples.reshape(-1, len(columns)).argmax(axis=0), count)
     left, middle, right = (samples[interval, np.clip(peak, 1, count - 2) + i, columns] for i in (-1, 0, 1))
     slope, bend = (right - left) / 2, right - 2 * middle + left
-    top = np.where(np.abs(slope) < -bend, middle - slope**2 / (2 * bend), samples[interval, peak, columns])
+    top = np.where(
+        np.abs(slope) < -1.6 * bend, middle - slope**2 / (2 * bend), samples[interval, peak, columns]
+    )
     return top.reshape(2, -1) * [[-1], [1]]
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from .algebraic import Algebraic, unit_rows
 from .chart import SPAN
 from .kinds import End
-from .stepping import SHORTEST_STEP, Node, Stepper, between, leaves_range, locate
+from .stepping import Node, Stepper, between, leaves_range, locate
 
 # A step this short hops over a corner of a model that is not smooth.
-_HOP = 30 * SHORTEST_STEP
+_HOP = 3e-6
 
 
 @dataclasses.dataclass
@@ -34,7 +34,7 @@ class Path:
 
     def corners(self) -> np.ndarray:
         """Which segments hop over a corner."""
-        return self.lengths() < 3 * _HOP
+        return (self.lengths() < 3 * _HOP) & (self.turns() > 0.5)
 
     def crossings(self) -> np.ndarray:
         """Which segments cross another branch."""
@@ -112,7 +112,7 @@ def trace(system: Algebraic, start: Node, max_steps: int) -> Path | None:
         stack.x[good], stack.tangent[good] = fine.x[good], fine.tangent[good]
         path = Path(system, stack, (first, last))
         moves = np.abs(np.diff(stack.x[:, system.parameters], axis=0)).max(axis=1)
-        pieces = np.max([moves / (SPAN / 250), path.turns() / 0.03, path.lengths() / 0.2], axis=0)
+        pieces = np.max([moves / (SPAN / 160), path.turns() / 0.03, path.lengths() / 0.2], axis=0)
         if path.subdivide(np.maximum(np.ceil(pieces), 1)):
             break
     return path
@@ -132,7 +132,7 @@ def _reversed(node: Node) -> Node:
 
 
 def _follow(system: Algebraic, start: Node, max_steps: int, caution: float) -> tuple[list[Node], End]:
-    stepper = Stepper(0.2 / caution, turn=0.25 / caution**0.5, parameter_step=SPAN / 8 / caution)
+    stepper = Stepper(0.5 / caution, turn=0.25 / caution**0.5, parameter_step=SPAN / 5 / caution)
     nodes, hops = [start], 0
     while not leaves_range(system, node := nodes[-1]):
         if len(nodes) > max_steps:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,15 @@ class Search:
         return {"samples": self.samples, "max_steps": self.max_steps, "negative": self.negative}
 
 
+class Traces(NamedTuple):
+    """The charts, the places that were started from, the branches, and notes on what may be missing."""
+
+    atlas: Atlas
+    seeds: np.ndarray
+    branches: list[Traced]
+    notes: list[str]
+
+
 def spread(ends: np.ndarray, count: int, margin: float) -> np.ndarray:
     """`count` values from near one end to near the other; more in a range of several decades."""
     shares = np.linspace(margin, 1 - margin, count)
@@ -59,10 +69,7 @@ def spread(ends: np.ndarray, count: int, margin: float) -> np.ndarray:
     return lo + (hi - lo) * shares
 
 
-def trace_equilibria(
-    model: Model, name: str, ends: tuple[float, float], search: Search
-) -> tuple[Atlas, list[Traced], list[str]]:
-    """The charts, the branches, and notes on what may be missing."""
+def trace_equilibria(model: Model, name: str, ends: tuple[float, float], search: Search) -> Traces:
     values = spread(np.array(ends), search.samples, margin=3e-6)
     rows = Rows(model, {name: values}, len(values))
     census = take_census(rows, starts=_STARTS, faces=search.faces, negative=search.negative)
@@ -80,4 +87,4 @@ def trace_equilibria(
     inner = np.delete(np.arange(len(values)), [0, search.samples - 1])
     if (failed := values[inner[check[inner] == CHECKS.index(IndexCheck.FAILED)]]).size:
         notes.append(f"The search for equilibria failed its index check at {name} = {failed[0]:.6g}.")
-    return atlas, branches, notes
+    return Traces(atlas, places, branches, notes)

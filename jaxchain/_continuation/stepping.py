@@ -12,7 +12,6 @@ from .chart import SPAN
 
 # Newton's method stops after a correction this small, which leaves an error of about its square.
 FINE = 1e-9
-SHORTEST_STEP = 1e-7
 
 
 class Node(NamedTuple):
@@ -29,6 +28,7 @@ class System(abc.ABC):
 
     weights: Any = 1.0
     parameters: Sequence[int]
+    shortest_step = 1e-7
     rough = 1e-5  # in place of FINE, for the steps along a branch
 
     @abc.abstractmethod
@@ -55,14 +55,14 @@ class Stepper:
         pace = max(abs(node.tangent[i]) for i in system.parameters)
         size = min(self.size, longest, self.parameter_step / max(pace, 1e-300))
         growth = 2.0
-        while size >= SHORTEST_STEP:
+        while size >= system.shortest_step:
             new = self._attempt(system, node, size)
             if new is not None:
                 length = max(system.norm(new.x - node.x), 1e-300)
                 turned = system.norm(new.tangent - node.tangent)
                 # On an arc the chord lies midway between the tangents; after a jump it does not.
                 skew = system.norm((new.x - node.x) / length - (new.tangent + node.tangent) / 2)
-                smooth = turned < 2 * self.turn and (skew < self.turn / 2 or length < SHORTEST_STEP)
+                smooth = turned < 2 * self.turn and (skew < self.turn / 2 or length < system.shortest_step)
                 if smooth and (new.orientation * node.orientation >= 0 or system.may_cross(node, new)):
                     self.size = size * min(growth, self.turn / max(turned, 1e-300))
                     self.bend = (new.tangent - node.tangent) / length
@@ -74,8 +74,9 @@ class Stepper:
         guess = node.x + size * node.tangent
         if self.bend is not None:
             guess += size**2 / 2 * self.bend
+        tolerance = min(system.rough, max(1e-2 * size, 1e-13))
         if _inside(system, guess):
-            new = system.correct(guess, system.weights * node.tangent, system.rough)
+            new = system.correct(guess, system.weights * node.tangent, tolerance)
             if new is None or _inside(system, new.x):
                 return new
             guess = new.x
@@ -88,7 +89,7 @@ class Stepper:
         normal[index] = 1 if edge else -1
         guess = node.x + share * (guess - node.x)
         guess[index] = edge
-        new = system.correct(guess, normal, system.rough)
+        new = system.correct(guess, normal, tolerance)
         if new is None or share <= 0:
             return None
         new.x[index] = edge

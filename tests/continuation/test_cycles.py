@@ -19,13 +19,14 @@ def only(diagram, kind):
 
 @jc.model(
     species={"x": 3.1, "y": 3.0},
-    params={"a": 0.0, "bubble": 0.0, "cubic": -1.0, "quintic": 0.0, "drag": 0.0, "unit": 1.0},
+    params={"a": 0.0, "floor": 0.0, "bubble": 0.0, "cubic": -1.0, "quintic": 0.0, "drag": 0.0, "unit": 1.0},
 )
 def circle(t, u, p):
-    """r' = r (a - bubble a^2 + cubic r^2 + quintic r^4) and angle' = 1 - drag r cos(angle), around (3, 3)."""
+    """In polar coordinates around (3, 3), r' = r growth and angle' = turning."""
     x, y = u / p.unit - 3
     square = x**2 + y**2
-    growth, turning = p.a - p.bubble * p.a**2 + p.cubic * square + p.quintic * square**2, 1 - p.drag * x
+    growth = p.a - p.floor - p.bubble * p.a**2 + p.cubic * square + p.quintic * square**2
+    turning = 1 - p.drag * x
     return p.unit * (growth * x - turning * y), p.unit * (growth * y + turning * x)
 
 
@@ -147,8 +148,7 @@ def test_a_canard_explosion_is_crossed():
 
 def test_cycles_close_under_an_independent_integrator():
     model = jc.models.hastings_powell.scenario("b1_3")
-    branch = cycles_of(jc.bifurcations(model, "b1", (2, 2.7), doublings=0))[-1]
-    assert branch.present == ("x", "y", "z")
+    (branch,) = cycles_of(jc.bifurcations(model, "b1", (2, 2.7), doublings=0, faces=["x+y+z"]))
 
     @jax.jit
     def variational(flat, b1):
@@ -165,3 +165,23 @@ def test_cycles_close_under_an_independent_integrator():
         np.testing.assert_allclose(branch.maximum[row], path.max(axis=1), rtol=1e-5)
         expected = np.sort(np.linalg.eigvals(run.y[3:, -1].reshape(3, 3)))
         np.testing.assert_allclose(np.sort([1, *branch.multipliers[row]]), expected, rtol=1e-3, atol=1e-4)
+
+
+def test_cycles_whose_hopf_point_is_out_of_range_are_found():
+    diagram = jc.bifurcations(circle.with_params(cubic=1, quintic=-1), "a", (-0.2, 1))
+    assert [point.kind for point in diagram.points] == ["hopf"]
+    small, large = cycles_of(diagram)
+    assert not small.stable.any()
+    assert large.stable.all()
+    assert large.ends == ("range", "range")
+    square = 0.5 + np.sqrt(0.25 + large.values)
+    np.testing.assert_allclose(large.maximum[:, 0], 3 + np.sqrt(square), rtol=1e-6)
+
+
+def test_a_closed_branch_of_cycles_is_followed_once():
+    model = circle.with_params(cubic=1, quintic=-1, bubble=4, floor=0.26)
+    diagram = jc.bifurcations(model, "a", (-0.1, 0.4))
+    folds = np.sort(np.roots([-4, 1, 0.25 - 0.26]))
+    assert [(p.kind, p.value) for p in diagram.points] == [("cycle_fold", pytest.approx(a)) for a in folds]
+    (loop,) = cycles_of(diagram)
+    assert loop.ends == ("closed", "closed")

@@ -163,11 +163,16 @@ def test_an_invader_with_two_stages():
         np.testing.assert_array_equal(branch.stable, (branch.values - 1.5) * (1 if settled else -1) > 1e-9)
 
 
-@pytest.mark.parametrize("gap", [1e-2, 1e-5])
+@pytest.mark.parametrize("gap", [1e-2, 1e-4])
 def test_two_close_points_are_not_lost(gap):
     diagram = diagram_of(window.with_params(gap=gap), "a", (0, 3))
     assert points_of(diagram) == [("transcritical", 1.234 - gap), ("transcritical", 1.234 + gap)]
     assert diagram.branches[-1].states.max() == pytest.approx(gap**2, rel=1e-2)
+
+
+def test_two_points_within_a_millionth_of_the_range_are_not_lost():
+    diagram = diagram_of(window.with_params(gap=1e-6), "a", (0, 3), faces=[()])
+    assert points_of(diagram) == [("transcritical", 1.234 - 1e-6), ("transcritical", 1.234 + 1e-6)]
 
 
 @jc.model(species={"x": 1.0}, params={"a": 1.0, "gap": 0.1})
@@ -248,3 +253,13 @@ def test_new_values_and_ranges_trace_nothing():
     diagram = jc.bifurcations(model.with_params(d=0.6).with_initial(x=3), "K", (0.01, 5), samples=12)
     assert points_of(diagram) == [("transcritical", 1.5), ("hopf", 4)]
     assert len(calls) == before
+
+
+def test_stability_that_changes_at_a_corner_is_no_hopf_point():
+    @jc.model(species={"x": 3.0, "y": 3.0}, params={"a": 0.0})
+    def model(t, u, p):
+        x, y = u - 3
+        return y - jnp.abs(x), p.a - x
+
+    ((kind, value),) = [(point.kind, point.value) for point in diagram_of(model, "a", (-1, 1.3)).points]
+    assert (kind, value) == ("nonsmooth", pytest.approx(0, abs=1e-5))
