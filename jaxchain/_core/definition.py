@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import pickle
 import uuid
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -93,6 +94,12 @@ class Definition:
     def __repr__(self) -> str:
         return f"Definition({self.name})"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Plain pickle finds a function by its name, which the decorator has given to the model.
+        import cloudpickle
+
+        return _unpickle, (cloudpickle.dumps(vars(self)),)
+
     def evaluate(self, t: Any, u: jax.Array, params: Mapping[str, Any]) -> jax.Array:
         """The user's function, as one array: per-capita rates if `per_capita`, else du/dt."""
         rates = self.function(jnp.asarray(t, u.dtype), u, Parameters(params))
@@ -105,3 +112,9 @@ class Definition:
         from .structure import find_structure
 
         return find_structure(self)
+
+
+def _unpickle(fields: bytes) -> Definition:
+    definition = object.__new__(Definition)
+    vars(definition).update(pickle.loads(fields))
+    return definition

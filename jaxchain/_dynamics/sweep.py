@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._batch.job import Job, Variable, status_variable
+from .._batch.precision import check_dtype, engine_for_dtype
 from .._batch.runner import run_batch
 from .._core.checks import finite_array, finite_number, tolerance, whole_number
 from .._core.errors import InputError, unknown_name
@@ -99,6 +100,7 @@ def sweep(
     threads: int | None = None,
     out: str | os.PathLike[str] | None = None,
     client: Any = None,
+    dtype: str = "float64",
     progress: bool = True,
 ) -> xr.Dataset:
     """Simulate a model for each row of a batch.
@@ -125,6 +127,7 @@ def sweep(
         threads: How many threads to use. By default, one for each core.
         out: A path ending in ".zarr" to stream the result to. The same call resumes an unfinished one.
         client: A `dask.distributed.Client` to run on.
+        dtype: "float32" suits consumer GPUs. It needs the `diffrax` engine and an `rtol` of 1e-5 or more.
         progress: Whether to show progress on standard error, once the work has taken two seconds.
 
     Returns:
@@ -145,6 +148,8 @@ def sweep(
     noisy = model._definition.noise is not None
     if not noisy and (replicates is not None or dt is not None):
         raise InputError("replicates and dt are for a model with noise. Add some with model.with_noise(...).")
+    if noisy and check_dtype(dtype) != np.float64:
+        raise InputError('A model with noise runs in float64 only. Leave out dtype="float32".')
     if over is None and replicates is None:
         raise InputError("sweep needs a batch in over. For one trajectory, use jaxchain.simulate.")
     times = np.linspace(t0 + transient, t1, _DEFAULT_TIMES) if ts is None else checked_times(ts, t0, t1)
@@ -155,7 +160,7 @@ def sweep(
     }
     settings = {"t0": t0, "t1": t1, "keep": kept, "transient": transient, "rtol": tolerance(rtol), **steps}
     settings["extinct_below"] = dict(extinct_below) if isinstance(extinct_below, Mapping) else extinct_below
-    steps |= {"engine": check_engine(engine), "slots": len(times) * recorded}
+    steps |= {"engine": engine_for_dtype(check_engine(engine), dtype), "slots": len(times) * recorded}
     plan = Plan(t0, t1, t0 + transient, padded_times(times) if recorded else None, floor)
     problem = Path(frozenset(kept), extinction=floor is not None)
     job = SweepJob(model, Integration(problem, model, plan, rtol=rtol, **steps), kept, times, settings)
@@ -167,7 +172,7 @@ def sweep(
         )
         ensemble = Ensemble(program, model, chance, replicates=replicates or 1, **steps)
         job = NoisySweepJob(job, ensemble, replicates, {"replicates": replicates, "seed": seed, "dt": dt})
-    return run_batch(job, over, threads=threads, out=out, client=client, progress=progress)
+    return run_batch(job, over, threads=threads, out=out, client=client, dtype=dtype, progress=progress)
 
 
 def _checked_keep(keep: Iterable[str] | str, has_times: bool) -> list[str]:

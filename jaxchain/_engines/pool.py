@@ -47,28 +47,31 @@ def advance(program: Program, mesh: Mesh, block: int, pool: Pool, rows: Any, sha
 
 
 def _choose(mask: jax.Array, new: Any, old: Any) -> Any:
-    def choose(a: jax.Array, b: jax.Array) -> jax.Array:
-        return jnp.where(mask.reshape(-1, *[1] * (b.ndim - 1)), a.astype(b.dtype), b)
-
-    return jax.tree.map(choose, new, old)
+    return jax.tree.map(
+        lambda a, b: jnp.where(jnp.broadcast_to(mask, b.shape), a.astype(b.dtype), b), new, old
+    )
 
 
 def _advance_one(program: Program, block: int, pool: Pool, rows: Any, shared: Any) -> tuple[Pool, Any]:
-    def each(method: Any, *batched: Any) -> Any:
-        return jax.vmap(lambda *args: method(*args, shared), axis_size=len(pool.done))(*batched)
+    # In the loop, places run along the last axis, so that XLA's vector code runs across rows.
+    def each(method: Any, *batched: Any, out_axes: int = -1) -> Any:
+        return jax.vmap(lambda *args: method(*args, shared), -1, out_axes, axis_size=len(pool.done))(*batched)
+
+    def moved(tree: Any, source: int, target: int) -> Any:
+        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, source, target), tree)
 
     def one_round(carry: tuple[Any, Pool]) -> tuple[Any, Pool]:
         number, (state, owner, done, count, taken, results, records) = carry
         offered = taken + jnp.cumsum(done, dtype=owner.dtype) - 1
         starting = done & (offered < count)
         owner = jnp.where(starting, offered, jnp.where(done, block, owner))
-        row = jax.tree.map(lambda leaf: jnp.take(leaf, owner, axis=0, mode="clip"), rows)
+        row = moved(jax.tree.map(lambda leaf: jnp.take(leaf, owner, axis=0, mode="clip"), rows), 0, -1)
 
         def one_step(_: Any, inner: Any) -> Any:
             state, done, records = inner
             following, finished = each(program.step, state, row)
             if records is not None:
-                wanted, index, values = each(program.record, following, row)
+                wanted, index, values = each(program.record, following, row, out_axes=0)
                 target = jnp.where(wanted & ~done & (index >= 0), owner, block)
                 records = records.at[target, index].set(values, mode="drop")
             return _choose(~done, following, state), done | finished, records
@@ -79,7 +82,7 @@ def _advance_one(program: Program, block: int, pool: Pool, rows: Any, shared: An
         results = jax.tree.map(
             lambda all_rows, new: all_rows.at[target].set(new, mode="drop"),
             results,
-            each(program.finish, state, row),
+            each(program.finish, state, row, out_axes=0),
         )
         taken += starting.sum(dtype=taken.dtype)
         return number + 1, Pool(state, owner, done, count, taken, results, records)
@@ -87,5 +90,6 @@ def _advance_one(program: Program, block: int, pool: Pool, rows: Any, shared: An
     def busy(pool: Pool) -> jax.Array:
         return (pool.taken < pool.count) | ~pool.done.all()
 
+    pool = pool._replace(state=moved(pool.state, 0, -1))
     _, pool = jax.lax.while_loop(lambda c: (c[0] < _ROUNDS_A_CALL) & busy(c[1])[0], one_round, (0, pool))
-    return pool, busy(pool)
+    return pool._replace(state=moved(pool.state, -1, 0)), busy(pool)
