@@ -1,0 +1,194 @@
+"""Sweeps beside heyoka, one plain vmap of diffrax and a scipy loop, at matched accuracy.
+
+    pip install --only-binary :all: heyoka
+    python benchmarks/sweep.py [--problems allee_refuge] [--plot work-precision.png]
+
+Every measurement has a process of its own, held to one core, so that compile times and peak memory are each
+tool's own. On a GPU the tools that use JAX run there. All three problems take some twenty minutes.
+"""
+
+import argparse
+import importlib.util
+import math
+import multiprocessing
+import os
+import platform
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+from sweep_problems import PROBLEMS
+from sweep_tools import TOOLS, Run, jaxchain, jaxchain_model, scipy_loop
+
+TARGETS = (5e-6, 1e-9)
+CHECKED_ROWS = 2048
+STANDARD, SIMD, PLAIN_VMAP = "allee_refuge", "jaxchain simd", "plain vmap of diffrax"
+
+
+class Point(NamedTuple):
+    tolerance: float
+    error: float  # the 99th percentile over rows of the largest absolute error
+    seconds: float  # for one row, warm
+    first_call: float  # what the first call took beyond a warm one
+
+
+class Curve(NamedTuple):
+    setting: Any
+    points: list[Point]
+    peak: float  # bytes
+
+    def at(self, error: float, field: str = "seconds") -> float:
+        """Interpolated on log axes; infinite if the curve does not reach that error."""
+        points = sorted(self.points, key=lambda point: point.error)
+        errors, values = np.log([[point.error, getattr(point, field)] for point in points]).T
+        return math.exp(np.interp(math.log(error), errors, values, left=np.inf))
+
+
+def _pinned(cores: int, function: Callable[..., Any], *args: Any) -> Any:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-cores:])
+    return function(*args)
+
+
+def in_new_process(function: Callable[..., Any], *args: Any, cores: int = 1) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_pinned, cores, function, *args).result()
+
+
+def peak_memory() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def timed(run: Run, rows: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """The result, the first call's time, and the best of up to five more."""
+    times: list[float] = []
+    while len(times) < 2 or (len(times) < 6 and sum(times[1:]) < 1.5):
+        began = time.perf_counter()
+        result = run(rows)
+        times.append(time.perf_counter() - began)
+    return result, times[0], min(times[1:])
+
+
+def truth(name: str) -> np.ndarray:
+    """jaxchain at its tightest, after checking some of its rows against scipy."""
+    rows = PROBLEMS[name].rows(CHECKED_ROWS)
+    finals = jaxchain(name, 1e-14, {})(rows)
+    np.testing.assert_allclose(finals[:32], scipy_loop(name, 1e-14, "DOP853")(rows[:32]), rtol=0, atol=2e-10)
+    return finals
+
+
+def measure(tool: str, name: str, setting: Any, exact: np.ndarray) -> Curve:
+    rows, points = PROBLEMS[name].rows(TOOLS[tool].rows), []
+    for tolerance in TOOLS[tool].tolerances:
+        finals, first, warm = timed(TOOLS[tool].make(name, tolerance, setting), rows)
+        count = min(len(exact), len(rows))
+        error = np.quantile(np.abs(finals[:count] - exact[:count]).max(axis=1), 0.99)
+        points.append(Point(tolerance, float(error), warm / len(rows), first - warm))
+    return Curve(setting, points, peak_memory())
+
+
+def variations(tolerance: float) -> dict[str, float]:
+    """Times for one row of the standard sweep, in one process that may use two cores."""
+    count = TOOLS[SIMD].rows
+    cases = {"base": ({}, 1), "plain": ({"plain": True}, 1), "threads": ({"threads": 2}, 1), "long": ({}, 10)}
+    results = {}
+    for case, (setting, factor) in cases.items():
+        run = jaxchain(STANDARD, tolerance, {"engine": "simd", **setting})
+        _, first, warm = timed(run, PROBLEMS[STANDARD].rows(count * factor))
+        results[case] = warm / (count * factor)
+        results.setdefault("first call", first - warm)
+    return results
+
+
+def ten_million_rows() -> float:
+    import jaxchain as jc
+
+    over = jc.sample(10_000_000, **PROBLEMS[STANDARD].ranges)
+    assert not jc.sweep(jaxchain_model(STANDARD), over, 200, progress=False)["status"].any()
+    return peak_memory()
+
+
+def best(curves: list[Curve], error: float) -> Curve:
+    return min(curves, key=lambda curve: curve.at(error))
+
+
+def print_problem(name: str, results: dict[str, list[Curve]]) -> None:
+    print(f"\n{name}: microseconds a row (and as a multiple of simd's), one core\n")
+    print("| tool | rows | at 5e-6 | at 1e-9 | first call's extra s | peak MB | best settings |")
+    print("| --- " * 7 + "|")
+    for tool, curves in results.items():
+        chosen = [best(curves, error) for error in TARGETS]
+        times = [(c.at(e), best(results[SIMD], e).at(e)) for c, e in zip(chosen, TARGETS, strict=True)]
+        cells = [f"{1e6 * own:,.{2 if own < 1e-4 else 0}f} ({own / simd:,.1f}x)" for own, simd in times]
+        settings = "" if tool.startswith("jaxchain") else ", ".join(str(curve.setting) for curve in chosen)
+        first_call = max(point.first_call for point in chosen[0].points if point.error > TARGETS[0] / 100)
+        cells += [f"{first_call:.1f}", f"{chosen[0].peak / 1e6:,.0f}", settings]
+        print(f"| {tool} | {TOOLS[tool].rows:,} | {' | '.join(cells)} |", flush=True)
+
+
+def print_standard(results: dict[str, list[Curve]]) -> None:
+    tolerance = results[SIMD][0].at(TARGETS[0], "tolerance")
+    times = in_new_process(variations, tolerance, cores=2)
+    xla = best(results[PLAIN_VMAP], TARGETS[0]).at(TARGETS[0]) / results["jaxchain diffrax"][0].at(TARGETS[0])
+    print(f"\nThe standard sweep at rtol = {tolerance:.1e}\n\n| | measured |\n| --- | --- |")
+    print(f"| `diffrax` engine against plain vmap of diffrax | {xla:.1f}x |")
+    print(f"| time in plain form over time with `per_capita` | {times['plain'] / times['base']:.2f} |")
+    print(f"| two threads against one | {times['base'] / times['threads']:.2f}x |")
+    print(f"| time a row at ten times the rows | {times['long'] / times['base'] - 1:+.0%} |")
+    print(f"| first call's extra time | {times['first call']:.2f} s |")
+    print(f"| peak memory for 10 million rows | {in_new_process(ten_million_rows, cores=2) / 1e9:.2f} GB |")
+
+
+def draw(everything: dict[str, dict[str, list[Curve]]], path: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(4 * len(everything) + 0.5, 4.2), layout="constrained")
+    axes = figure.subplots(1, len(everything), sharey=True, squeeze=False)[0]
+    styles = zip(("#0072B2", "#56B4E9", "#E69F00", "#009E73", "#CC79A7"), "osD^v", strict=True)
+    style = dict(zip(TOOLS, styles, strict=True))
+    for ax, (name, results) in zip(axes, everything.items(), strict=True):
+        for tool, curves in results.items():
+            points = best(curves, math.sqrt(TARGETS[0] * TARGETS[1])).points
+            errors, times = [point.error for point in points], [1e6 * point.seconds for point in points]
+            ax.loglog(errors, times, color=style[tool][0], marker=style[tool][1], markersize=4, label=tool)
+        ax.set(title=name, xlabel="99th percentile of absolute error")
+        ax.grid(alpha=0.3)
+    axes[0].set_ylabel("microseconds a row, one core")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def describe_machine() -> str:
+    import jax
+    import llvmlite.binding as llvm
+
+    device = jax.devices()[0].device_kind
+    return f"CPU {llvm.get_host_cpu_name()}, JAX {jax.__version__} on {device}, Python {platform.python_version()}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
+    parser.add_argument("--plot", default="work-precision.png")
+    options = parser.parse_args()
+    tools = [tool for tool in TOOLS if tool != "heyoka" or importlib.util.find_spec("heyoka")]
+    print(in_new_process(describe_machine) + ("" if "heyoka" in tools else "; heyoka is not installed"))
+    everything = {}
+    for name in options.problems:
+        exact = in_new_process(truth, name)
+        everything[name] = results = {
+            tool: [in_new_process(measure, tool, name, setting, exact) for setting in TOOLS[tool].settings]
+            for tool in tools
+        }
+        print_problem(name, results)
+        if name == STANDARD:
+            print_standard(results)
+    draw(everything, options.plot)
+
+
+if __name__ == "__main__":
+    main()
