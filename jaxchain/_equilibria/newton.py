@@ -26,7 +26,7 @@ class NewtonStep(NamedTuple):
     doubt: jax.Array  # how far rounding can move the root
     weakest: jax.Array  # the direction in which the rates change least, with a largest entry of 1
     singular: jax.Array
-    blank: jax.Array  # some rate has no terms at all: they hold absent species, or have underflowed
+    flat: jax.Array  # some rate depends on no present variable, if only because of rounding or underflow
 
     def polish(self, u: jax.Array, size: jax.Array) -> jax.Array:
         """A root after this last step, unless rounding makes the step meaningless."""
@@ -61,7 +61,7 @@ def newton_step(model: Model, u: jax.Array, present: jax.Array, size: jax.Array)
         weakest = jnp.where(jnp.max(jnp.abs(other)) > jnp.max(jnp.abs(weakest)), other, weakest)
     weakest = weakest * (1 / (jnp.max(jnp.abs(weakest)) + 1e-200))
     singular = jnp.max(jnp.abs(balanced[3])) > 0.03 / _SHIFT
-    return NewtonStep(change, at_root, doubt, weakest, singular, jnp.any(present & ~live))
+    return NewtonStep(change, at_root, doubt, weakest, singular, jnp.any(present & (row_size == 0)))
 
 
 def advance(u: jax.Array, change: jax.Array, size: jax.Array) -> jax.Array:

@@ -12,6 +12,7 @@ from .._core.model import Model
 from .._core.tables import Printable, Table
 from .census import IndexCheck
 from .hurwitz import hurwitz_determinants
+from .roots import SLOTS
 from .verdicts import Kind
 
 
@@ -25,8 +26,9 @@ class Shape(enum.StrEnum):
 
 CHECK_NOTES = {
     IndexCheck.HELD: "The index check held. It cannot see a missed pair, so it is evidence and no proof.",
-    IndexCheck.FAILED: "The index check failed: an equilibrium may be missing, or some trajectories may "
-    "grow without bound. Raise starts, and check that something limits each species.",
+    IndexCheck.FAILED: "The index check failed: an equilibrium may be missing, a face may hold more than "
+    f"{SLOTS[-1] - 1}, or trajectories may grow without bound. Raise starts, and check that something limits "
+    "each species.",
     IndexCheck.UNBOUNDED: "The index check does not apply: some species do not decline however abundant.",
     IndexCheck.DEGENERATE: "The index check does not apply: an equilibrium is degenerate.",
     IndexCheck.NOT_APPLICABLE: "The index check does not apply to chosen faces or to variables with a sign.",

@@ -45,6 +45,7 @@ class _Search(NamedTuple):
     starts: Any
     twins: Any
     cube: Any
+    sloped: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +64,7 @@ class FaceSearch(Program):
         points = np.ones((self.slots, species))
         run = _begin(jnp.where(row["present"], row["hint"], TRACE), False, -1.0)
         return _Search(
-            run, _Roots(0.0, points, points, numbers, flags, flags), 1.0, 0.0, np.full(species, 0.5)
+            run, _Roots(0.0, points, points, numbers, flags, flags), 1.0, 0.0, np.full(species, 0.5), False
         )
 
     def step(self, state: _Search, row: Any, shared: Model) -> tuple[_Search, jax.Array]:
@@ -78,8 +79,9 @@ class FaceSearch(Program):
         pull = jnp.sum(offsets * per_size * (newton.change * size), axis=1) / jnp.sum(offsets**2, axis=1)
         change = newton.change * (1 / (1 + jnp.sum(jnp.where(known & run.deflated, pull, 0))))
         onward, lost = _continue(run, change, size, row)
-        # A rate that is blank on the whole face is so in the first run; elsewhere it has only underflowed.
-        valid = _stays_on_face(model, run.u, present) & ~(newton.blank & (state.starts > 1))
+        # A rate that is flat on the whole face is so from the first step on. Any other has lost its digits.
+        sloped = state.sloped | ~newton.flat
+        valid = _stays_on_face(model, run.u, present) & ~(newton.flat & sloped)
         ended = newton.at_root | lost | ~valid
         distances = jnp.where(known, jnp.max(jnp.abs(offsets), axis=1), jnp.inf)
         roots = self._keep(state.roots, newton._replace(at_root=newton.at_root & valid), run, size, distances)
@@ -100,6 +102,7 @@ class FaceSearch(Program):
             jnp.where(restart, state.starts + 1, state.starts),
             jnp.where(ended & twin_due, state.twins + 1, state.twins),
             jnp.where(restart, cube, state.cube),
+            sloped,
         )
         spent = restart & (state.starts >= row["starts"])
         return following, spent | (roots.count >= self.slots) | ~jnp.any(present)

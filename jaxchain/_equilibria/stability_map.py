@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._batch.chunks import slabs
 from .._batch.job import Job, Variable, status_variable
 from .._batch.runner import run_batch
 from .._core.checks import whole_number
@@ -92,16 +93,22 @@ class StabilityJob(Job):
 
     def finish(self, dataset: xr.Dataset) -> xr.Dataset:
         if len(self.model.species) > MOST_FOR_TABLE:
-            codes = np.unique(dataset["regime"].values).tolist()
+            codes = _distinct(dataset["regime"].variable)
             dataset["regime"].attrs.update(regime_attributes(self.model.species, codes))
         if self.settings["keep"]:
-            most = np.nanmax(dataset["n_equilibria"].values, initial=0)
+            most = max(_distinct(dataset["n_equilibria"].variable), default=0)
             if most > self.settings["max_equilibria"]:
                 warn(
                     f"stability_map kept only the first {self.settings['max_equilibria']} equilibria of each "
-                    f"row, but counted them all. To keep all, pass max_equilibria={most:.0f}."
+                    f"row, but counted them all. To keep all, pass max_equilibria={most}."
                 )
         return dataset
+
+
+def _distinct(variable: xr.Variable) -> set[int]:
+    """The numbers that occur, read piece by piece, since a store may be larger than memory."""
+    pieces = (np.unique(variable[part].values) for part in slabs(variable))
+    return {int(number) for piece in pieces for number in piece[np.isfinite(piece)]}
 
 
 def stability_map(

@@ -14,11 +14,14 @@ import numpy as np
 from .._core.coordinates import growth
 from .._core.model import Model, assign
 from .._engines.program import Program
+from .rounding import ROUNDOFF, growth_noise
 from .rows import TRACE, Rows, as_bits
 
 # Not a power of ten, at which a rate could be exactly 0.
 _LOWEST = 1.1e-36
 _DECADES = 72
+# The share by which a rate must change. It is not round, lest a saturating response level off right there.
+_NOTABLE = 0.4717
 
 
 class Survey(NamedTuple):
@@ -34,6 +37,7 @@ class _Scan(NamedTuple):
     decade: Any
     level: Any
     first: Any
+    noise: Any  # the rounding error of `first`
     previous: Any
     low: Any
     high: Any
@@ -44,30 +48,33 @@ class _Scan(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class _AxisScan(Program):
     def start(self, row: Any, shared: Model) -> _Scan:
-        zeros = jnp.zeros_like(row["base"])
-        return _Scan(0.0, _LOWEST, zeros, zeros, jnp.inf, 0.0, zeros > 0, False)
+        model, u = assign(shared, row["values"]), jnp.where(row["axis"], _LOWEST, row["base"])
+        first, noise = growth(model, u), growth_noise(model, u)
+        return _Scan(1.0, 10 * _LOWEST, first, noise, first, jnp.inf, 0.0, np.zeros(len(u), bool), False)
 
     def step(self, state: _Scan, row: Any, shared: Model) -> tuple[_Scan, jax.Array]:
         rates = growth(assign(shared, row["values"]), jnp.where(row["axis"], state.level, row["base"]))
-        first = jnp.where(state.decade == 0, rates, state.first)
-        previous = jnp.where(state.decade == 0, rates, state.previous)
-        half = 0.5 * jnp.abs(first)
-        departed = (jnp.abs(previous - first) <= half) & (jnp.abs(rates - first) > half)
-        crossed = ((previous < 0) & (rates > 0)) | ((previous > 0) & (rates < 0))
+        first, noise, previous = state.first, state.noise, state.previous
+        # Where terms cancel to 0, a change counts against their size.
+        notable = jnp.where(jnp.abs(first) > 8 * noise, _NOTABLE * jnp.abs(first), 0.1 / ROUNDOFF * noise)
+        departed = (jnp.abs(previous - first) <= notable) & (jnp.abs(rates - first) > notable)
+        crossed = ((previous < -noise) & (rates > noise)) | ((previous > noise) & (rates < -noise))
         # A rate that departs at once is a pure power of this abundance, and has no scale.
         event = jnp.any(departed | crossed) & (state.decade > 2)
-        low = jnp.where(event, jnp.minimum(state.low, 0.1 * state.level), state.low)
-        rose = state.rose | ~(rates - previous <= 1e-9 * jnp.abs(previous))
-        high = jnp.where(event, state.level, state.high)
-        defined = state.defined | jnp.isfinite(rates).all()
-        following = _Scan(state.decade + 1, 10 * state.level, first, rates, low, high, rose, defined)
+        following = state._replace(
+            decade=state.decade + 1,
+            level=10 * state.level,
+            previous=rates,
+            low=jnp.where(event, jnp.minimum(state.low, 0.1 * state.level), state.low),
+            high=jnp.where(event, state.level, state.high),
+            rose=state.rose | ~(rates - previous <= 1e-9 * jnp.abs(previous)),
+            defined=state.defined | jnp.isfinite(rates).all(),
+        )
         return following, state.decade >= _DECADES
 
     def finish(self, state: _Scan, row: Any, shared: Model) -> dict[str, Any]:
-        return {
-            **{name: getattr(state, name) for name in ("low", "high", "rose", "defined")},
-            "declines": state.first < 0,
-        }
+        kept = {name: getattr(state, name) for name in ("low", "high", "rose", "defined")}
+        return {**kept, "declines": state.first < -state.noise}
 
 
 def survey(rows: Rows) -> Survey:

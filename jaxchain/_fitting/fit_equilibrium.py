@@ -140,8 +140,8 @@ def _verdict(search: TargetSearch, outcome: Outcome) -> str:
         kind = "a stable equilibrium" if search.is_stable(outcome) else "an equilibrium, but not a stable one"
         return f"The target is {kind}: {leading}."
     if outcome.miss <= search.rtol:
-        lack = f"with a margin of {search.margin:g}" if search.is_stable(outcome) else "at all"
-        return f"The target is an equilibrium, but no allowed parameters were found to make it stable {lack}: {leading}."
+        lack = f" with a margin of {search.margin:g}" if search.is_stable(outcome) else ""
+        return f"The target is an equilibrium, but no allowed values found make it stable{lack}: {leading}."
     failure = "No allowed parameters were found to make the target an equilibrium."
     if outcome.miss == np.inf:
         return failure

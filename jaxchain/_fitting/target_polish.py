@@ -43,6 +43,9 @@ class Polisher:
     def satisfy(self, z: np.ndarray) -> np.ndarray:
         """A point near `z` that is at rest and stable if there is one, and else the least bad."""
         sizes, margin = self.expand(z).rate_sizes, self.goal.margin
+        settled = self.settle(z)
+        if self.expand(settled).at_rest and (margin is None or self._excess(settled, margin)[0][0] <= 0):
+            return settled
 
         def residuals(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             rates, slopes = self._rates(self._placed(z, x), sizes)
@@ -89,7 +92,7 @@ class Polisher:
     def approach(
         self, z: np.ndarray, anchor: np.ndarray, counted: np.ndarray, margin: float | None
     ) -> np.ndarray:
-        """From a point at rest, the one whose `counted` entries are nearest to `anchor`, within the margin."""
+        """Stay at rest and within the margin, and bring the `counted` entries nearest to `anchor`."""
         sizes = self.expand(z).rate_sizes
         # The solver needs independent equations.
         left, singular, _ = np.linalg.svd(self._rates(z, sizes)[1], full_matrices=False)

@@ -24,7 +24,7 @@ _MOST_FACES = 16
 
 
 class Outcome(NamedTuple):
-    """Parameters and a state. `miss` is the largest relative distance from the target; infinite if not at rest."""
+    """`miss` is the largest relative distance from the target, and infinite unless z is at rest."""
 
     goal: Goal
     z: np.ndarray

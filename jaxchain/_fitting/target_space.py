@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.coordinates import growth, log_mask
 from .._core.model import Model, initial_state
+from .._engines.run import run_program
 from .._equilibria.rounding import growth_noise
 from .._equilibria.rows import TRACE
 from .free import Free, parse_free
@@ -38,14 +39,14 @@ class Equations:
         """The rates that must be 0, and the Jacobian as it would be if they were."""
         model, u = self.at(z, present)
         log, rates = log_mask(model), growth(model, u)
-        jacobian = model.jacobian(u) - jnp.diag(jnp.where(log & present, rates, 0))
+        jacobian = model.jacobian(u) - jnp.where(np.diag(log) & present, rates, 0)
         return jnp.where(present | ~log, rates, 0), jacobian
 
 
-@jax.jit
-def _expand(equations: Equations, z: jax.Array, present: jax.Array) -> tuple[Any, ...]:
+def _expand(row: tuple[jax.Array, jax.Array], equations: Equations) -> dict[str, Any]:
+    z, present = row
     slopes, values = jax.jacfwd(lambda x: (equations.rates_and_jacobian(x, present),) * 2, has_aux=True)(z)
-    return *values, *slopes, growth_noise(*equations.at(z, present))
+    return Expansion(*values, *slopes, growth_noise(*equations.at(z, present)))._asdict()
 
 
 class Expansion(NamedTuple):
@@ -109,7 +110,8 @@ class Space:
             np.append(upper, abundances.upper),
             np.append(free.scale, abundances.scale),
         )
-        self.lower, self.upper = self.whole.box
+        with np.errstate(invalid="ignore"):
+            self.lower, self.upper = self.whole.box
         self.own = self.whole.to_coordinates(np.append(own, abundances.scale))
         self.is_parameter = np.arange(len(self.whole)) < self.count
         self.equations = Equations(model, self.whole.scale, self.whole.names, tuple(self.whole.sign.tolist()))
@@ -133,7 +135,8 @@ class Space:
     def expand(self, z: np.ndarray, present: np.ndarray) -> Expansion:
         key = z.tobytes() + present.tobytes()
         if self._last is None or self._last[0] != key:
-            self._last = key, Expansion(*map(np.asarray, _expand(self.equations, z, present)))
+            found = run_program(_expand, (z[None], present[None]), self.equations)
+            self._last = key, Expansion(**{name: values[0] for name, values in found.items()})
         return self._last[1]
 
 
