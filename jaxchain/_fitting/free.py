@@ -1,4 +1,4 @@
-"""The values that a fit may change: their names, their bounds, and the coordinates that optimisers move in."""
+"""The values that a fit may change: their names, their bounds, and their coordinates for optimisers."""
 
 import dataclasses
 from collections.abc import Iterable, Mapping
@@ -22,7 +22,7 @@ class Free:
     """Scalar values by name, each within bounds. Arrays of values have the names along their last axis.
 
     A value whose bounds fix its sign has its logarithm as its coordinate, so units do not matter. Any other
-    has asinh(value / scale), which is linear near 0 and logarithmic far from it. Coordinates rise with values.
+    has asinh(value / scale), which is linear near 0 and logarithmic far from it. Both rise with the value.
     """
 
     names: tuple[str, ...]
@@ -47,7 +47,7 @@ class Free:
         """The coordinates of the nearest values within the bounds."""
         inside = np.clip(values, self.lower, self.upper)
         with np.errstate(divide="ignore"):
-            plain = np.where(self.sign, self.sign * np.log(np.abs(inside) + (self.sign == 0)), 0)
+            plain = self.sign * np.log(np.where(self.sign, np.abs(inside), 1))
         return np.clip(np.where(self.sign, plain, np.arcsinh(inside / self.scale)), -_LOG_LIMIT, _LOG_LIMIT)
 
     def to_values(self, coordinates: Any) -> Any:
