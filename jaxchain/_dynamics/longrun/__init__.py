@@ -1,0 +1,1 @@
+"""Following trajectories until it is clear where they end up."""

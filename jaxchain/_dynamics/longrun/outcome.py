@@ -1,0 +1,71 @@
+"""Where each of many trajectories ends up."""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Kind(enum.StrEnum):
+    """The kind of set that a trajectory approaches."""
+
+    # Stored maps hold each member's position, so the order may not change.
+    UNDECIDED = "undecided"
+    EQUILIBRIUM = "equilibrium"
+    CYCLE = "cycle"
+    QUASIPERIODIC = "quasiperiodic"
+    CHAOS = "chaos"
+    UNBOUNDED = "unbounded"
+
+
+KINDS = tuple(Kind)
+UNDECIDED, EQUILIBRIUM, CYCLE, QUASIPERIODIC, CHAOS, UNBOUNDED = range(len(KINDS))
+
+
+class Verdict(NamedTuple):
+    """What one test makes of each row. Where `kind` is undecided, the rest means nothing."""
+
+    kind: np.ndarray
+    lost: np.ndarray
+    v: np.ndarray  # a point on the attractor, at the time `t`
+    t: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+    rates: np.ndarray  # the long-run per-capita growth of each species
+    period: np.ndarray
+    multiple: np.ndarray  # the returns to the section in one period
+    exponents: np.ndarray  # all Lyapunov exponents of an equilibrium; a rough largest one of chaos
+    neutral: np.ndarray  # nearby trajectories are not drawn in
+
+
+def blank_verdict(count: int, variables: int) -> Verdict:
+    def blank(*shape: int) -> np.ndarray:
+        return np.full((count, *shape), np.nan)
+
+    return Verdict(
+        kind=np.full(count, UNDECIDED, np.int8),
+        lost=np.zeros((count, variables), bool),
+        v=blank(variables),
+        t=blank(),
+        lowest=blank(variables),
+        highest=blank(variables),
+        rates=blank(variables),
+        period=blank(),
+        multiple=blank(),
+        exponents=blank(variables),
+        neutral=np.zeros(count, bool),
+    )
+
+
+class Outcome(NamedTuple):
+    """The last verdict on each row, and how the search for it went."""
+
+    verdict: Verdict
+    status: np.ndarray
+    elapsed: np.ndarray
+    steps: np.ndarray
+    step_time: np.ndarray  # the mean length of a step, towards the end
+    size: np.ndarray  # `Frame.size`
+    forcing_period: np.ndarray  # 0 if nothing is forced
+    sinking: np.ndarray  # the lows grow deeper and deeper, and yet no species leaves for good
+    stiff: np.ndarray

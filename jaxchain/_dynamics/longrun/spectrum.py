@@ -1,0 +1,116 @@
+"""Lyapunov exponents along a stretch of each trajectory, with tangents kept orthonormal at every step."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ..._core.coordinates import ABSENT, log_mask
+from ..._engines.problem import Context, Problem, Start, Update, state_scale
+from ..._engines.segment import Segment
+from .linearised import Frame, generic_directions, length, linearised_pulse, linearised_rates
+
+# The standard error comes from the exponents of this many equal parts of the run.
+BLOCKS = 30
+# A tangent's errors do not add up along the orbit as the state's do, so it may have larger ones.
+_LOOSER = 10
+
+
+class Course(NamedTuple):
+    """A row's data for `Spectrum`."""
+
+    t0: Any
+    v: Any
+    transient: Any
+    duration: Any  # after the transient
+    frame: Frame
+
+
+class _Memory(NamedTuple):
+    block: Any  # 0 in the transient
+    growth: Any  # ln of each tangent's growth in this block
+    total: Any
+    squares: Any
+    tops: Any  # each coordinate's greatest value in the last three thirds of the run, the present one first
+
+
+@dataclasses.dataclass(frozen=True)
+class Spectrum(Problem):
+    """y holds the coordinates, then `count` tangents."""
+
+    count: int
+
+    def _split(self, y: jax.Array) -> tuple[jax.Array, jax.Array]:
+        rows = y.reshape(self.count + 1, -1)
+        return rows[0], rows[1:]
+
+    def begin(self, context: Context) -> Start:
+        row, zero = context.row, jnp.zeros(self.count)
+        y = jnp.concatenate([row.v, generic_directions(self.count, len(row.v)).ravel()])
+        return Start(row.t0, y, _Memory(0.0, zero, zero, zero, jnp.stack([row.v] * 3)))
+
+    def _end_of(self, block: Any, context: Context) -> Any:
+        return context.row.t0 + context.row.transient + block * (context.row.duration / BLOCKS)
+
+    def horizon(self, context: Context) -> Any:
+        return self._end_of(BLOCKS, context)
+
+    def next_stop(self, memory: _Memory, context: Context) -> Any:
+        return jnp.minimum(self._end_of(memory.block, context), self.horizon(context))
+
+    def rates(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> jax.Array:
+        rates, turning = linearised_rates(
+            context.model, t, *self._split(y), context.row.frame, context.exp_error
+        )
+        return jnp.concatenate([rates, turning.ravel()])
+
+    def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
+        (v0, _), (v1, tangents) = self._split(y0), self._split(y1)
+        # The mean error is taken over the tangents too, which must not dilute the state's.
+        scale = state_scale(context, v0, v1) / (self.count + 1) ** 0.5
+        return jnp.concatenate([scale, jnp.full(tangents.size, _LOOSER)])
+
+    def pulse(self, kick: Any, y: jax.Array, context: Context) -> jax.Array:
+        v, tangents, _ = linearised_pulse(kick, context.model, *self._split(y), context.row.frame)
+        return jnp.concatenate([v, tangents.ravel()])
+
+    def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
+        (v, tangents), (rates, turning) = self._split(y), self._split(segment.slope1)
+        tangents, turning, lengths = _orthonormal(tangents, turning)
+        growth, ends = memory.growth + jnp.log(lengths), segment.arrived
+        counted = jnp.where(ends & (memory.block > 0), growth, 0)
+        tops = memory.tops.at[0].max(v)
+        new_third = ends & jnp.any(memory.block == jnp.arange(3) * (BLOCKS // 3))
+        new = _Memory(
+            block=memory.block + ends,
+            growth=jnp.where(ends, 0, growth),
+            total=memory.total + counted,
+            squares=memory.squares + counted * counted,
+            tops=jnp.where(new_third, jnp.stack([v, tops[0], tops[1]]), tops),
+        )
+        y, slope = jnp.concatenate([v, tangents.ravel()]), jnp.concatenate([rates, turning.ravel()])
+        return Update(new, new.block > BLOCKS, y, slope)
+
+    def results(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> dict[str, Any]:
+        duration, (last, middle, first) = context.row.duration, memory.tops
+        scatter = jnp.maximum(memory.squares - memory.total**2 / BLOCKS, 0) * (BLOCKS / (BLOCKS - 1))
+        early, late = first - middle, middle - last
+        evenly = (late > 1e-3) & (jnp.abs(early - late) < 0.1 * late)
+        return {
+            "exponents": memory.total / duration,
+            "stderr": jnp.sqrt(scatter) / duration,
+            "leaving": log_mask(context.model) & ((last < ABSENT / 2) | evenly | ((early > 2) & (late > 2))),
+        }
+
+
+def _orthonormal(tangents: jax.Array, turning: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Gram-Schmidt. The tangents' rates are linear in them, so they get the same operations."""
+    both = jnp.concatenate([tangents, turning], axis=1)
+    variables, done, lengths = tangents.shape[1], [], []
+    for _ in range(len(tangents)):
+        lengths.append(length(both[0, :variables]))
+        done.append(both[0] * (1 / lengths[-1]))
+        both = both[1:] - (both[1:, :variables] @ done[-1][:variables])[:, None] * done[-1][None, :]
+    both = jnp.stack(done)
+    return both[:, :variables], both[:, variables:], jnp.stack(lengths)
