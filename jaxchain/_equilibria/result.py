@@ -197,4 +197,4 @@ class Equilibria(Printable, Sequence[Equilibrium]):
 
 
 def _plain(values: Any) -> Any:
-    return np.where(np.isfinite(values), np.asarray(values, dtype=object), None).tolist()
+    return np.ma.masked_invalid(values).tolist()

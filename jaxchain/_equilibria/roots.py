@@ -65,7 +65,7 @@ def search_faces(
         starts *= 4
     roots = Roots.join(found)
     if rows.signed.any() and not negative:
-        roots = roots.take((roots.state >= 0).all(axis=1))
+        roots = roots.take(np.flatnonzero((roots.state >= 0).all(axis=1)))
     return roots, tasks.owner
 
 

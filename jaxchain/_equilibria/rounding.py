@@ -37,7 +37,7 @@ def growth_noise(model: Model, u: jax.Array) -> jax.Array:
 
 
 def _is_float(value: Any) -> bool:
-    return jnp.issubdtype(jax.typeof(value).dtype, jnp.floating)
+    return jnp.issubdtype(jnp.result_type(value), jnp.floating)
 
 
 def _exact(value: Any) -> _Pair:

@@ -193,7 +193,7 @@ def edge_sets(name, count, rng):
 
 
 def trial_sets(name, count, seed=0):
-    """`count` sets, of which up to a tenth are at a fold and a tenth have a rare species; and those counts."""
+    """`count` sets, up to a tenth at a fold and a tenth with a rare species; and those two counts."""
     rng = np.random.default_rng(seed)
     edges = edge_sets(name, count // 10, rng)
     sizes = [len(next(iter(part.values()))) for part in edges]

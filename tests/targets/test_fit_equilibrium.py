@@ -11,7 +11,7 @@ from targets.recovery import recovered
 
 import jaxchain as jc
 
-# With a = h = r = 1 and e = 0.5, coexistence at (x, y) needs d = x / (2 + 2x) and K = x (1 + x) / (1 + x - y).
+# At the defaults, coexistence at (x, y) needs d = x / (2 + 2x) and K = x (1 + x) / (1 + x - y).
 MODEL = jc.models.rosenzweig_macarthur
 FREE = ["K", "d"]
 
