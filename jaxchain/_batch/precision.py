@@ -9,7 +9,7 @@ from .._core.errors import InputError
 from .._core.model import Model, describe
 
 # Below this, rounding outweighs the solver's error, and a tighter tolerance only looks more exact.
-_TIGHTEST_SINGLE_RTOL = 1e-5
+_TIGHTEST_SINGLE_RTOL = 1e-6
 # Well inside float32's range, so that a product of two values still fits.
 _SINGLE_RANGE = (1e-18, 1e18)
 

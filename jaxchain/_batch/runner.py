@@ -28,7 +28,7 @@ from .work import Capacity, Work, capacity_for
 _CHUNK_BYTES = 32 << 20
 _ACCELERATED_CHUNK_BYTES = 256 << 20
 _CHUNKS_A_THREAD = 8  # so that no thread waits long for the last one
-_FEWEST_ROWS = 256  # below this, lanes idle
+_ROWS_A_LANE = 8  # lanes idle at the end of a chunk, so each should see several rows
 # A file or a task costs milliseconds, so its chunk joins several of the job's; but a kill must lose little.
 _JOINED_CHUNKS, _FEWEST_STORED_CHUNKS = 16, 32
 _WRITERS = 2  # threads beyond those that compute, so that no core waits for the disk
@@ -110,7 +110,9 @@ class _Run:
         parts = _CHUNKS_A_THREAD * self.threads
         if stored:
             parts = max(parts, _FEWEST_STORED_CHUNKS)
-        share = max(count // parts, min(most, _FEWEST_ROWS))
+        lanes = self.capacity.lanes
+        fewest = min(most, max(lanes, min(_ROWS_A_LANE * lanes, -(-count // self.threads))))
+        share = max(count // parts, fewest)
         joined = most * (_JOINED_CHUNKS if stored or self.cluster else 1)
         return max(1, min(share, joined, _CHUNK_BYTES // self.layout.row_bytes))
 

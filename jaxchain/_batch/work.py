@@ -11,23 +11,27 @@ from .._engines.run import Choice
 from .._engines.stopping import check_stop
 from .job import Job
 
+_SIMD_LANES = 32
+_ACCELERATOR_FACTOR = 32  # how many times the rows of a CPU core it takes
+
 
 class Capacity(NamedTuple):
     """What a process offers a job."""
 
     choice: Choice
     rows: int  # the most that are worth running at once
-    accelerated: bool
+    lanes: int  # how many step together; with fewer, some idle
+    accelerated: bool = False
 
 
 def capacity_for(job: Job, no_values: Mapping[str, np.ndarray]) -> Capacity:
     """Prepare the job in this process."""
     choice = job.prepare(no_values)
-    sharded = choice.engine == "diffrax"
-    accelerated = sharded and devices.on_accelerator()
-    if accelerated:
-        return Capacity(choice, max(job.chunk_rows, xla.rows_at_once()), accelerated)
-    return Capacity(choice, job.chunk_rows * (len(devices.all_devices()) if sharded else 1), accelerated)
+    if choice.engine != "diffrax":
+        return Capacity(choice, job.chunk_rows, _SIMD_LANES)
+    accelerated = devices.on_accelerator()
+    rows = job.chunk_rows * len(devices.all_devices()) * (_ACCELERATOR_FACTOR if accelerated else 1)
+    return Capacity(choice, rows, xla.total_places(), accelerated)
 
 
 @dataclasses.dataclass(frozen=True)

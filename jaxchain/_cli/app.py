@@ -1,7 +1,6 @@
 """The entry point: it finds the subcommands, and turns errors and warnings into plain lines."""
 
 import importlib
-import importlib.util
 import os
 import sys
 import warnings
@@ -52,8 +51,7 @@ def _run(argv: Sequence[str] | None) -> int:
         context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
     )
     for name in _COMMANDS:
-        if importlib.util.find_spec(f".{name}", __package__):
-            app.command(name)(importlib.import_module(f".{name}", __package__).command)
+        app.command(name)(importlib.import_module(f".{name}", __package__).command)
     try:
         typer.main.get_command(app).main(argv, prog_name="jaxchain")
     except SystemExit as stop:

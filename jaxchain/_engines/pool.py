@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import jaxpr_as_fun
 from jax.sharding import Mesh, PartitionSpec
 
 from .program import Program
@@ -34,16 +35,25 @@ class Pool(NamedTuple):
 @functools.partial(jax.jit, static_argnums=(0, 1, 2), donate_argnums=3)
 def advance(program: Program, mesh: Mesh, block: int, pool: Pool, rows: Any, shared: Any) -> tuple[Pool, Any]:
     """The pools some steps later, and whether each has work left. A device has `block` of the `rows`."""
+    one_device = functools.partial(_advance_one, program, block)
     if mesh.size == 1:
-        return _advance_one(program, block, pool, rows, shared)
+        return one_device(pool, rows, shared)
+
+    def part(leaf: jax.Array) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct((len(leaf) // mesh.size, *leaf.shape[1:]), leaf.dtype)
+
+    # Traced outside shard_map, whose annotated shapes the linear solves of implicit solvers reject.
+    whole = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), shared)
+    traced, outputs = jax.make_jaxpr(one_device, return_shape=True)(*jax.tree.map(part, (pool, rows)), whole)
     split = PartitionSpec(AXIS)
-    return jax.shard_map(
-        functools.partial(_advance_one, program, block),
+    leaves = jax.shard_map(
+        lambda *inputs: jaxpr_as_fun(traced)(*jax.tree.leaves(inputs)),
         mesh=mesh,
         in_specs=(split, split, PartitionSpec()),
         out_specs=split,
         check_vma=False,
     )(pool, rows, shared)
+    return jax.tree.structure(outputs).unflatten(leaves)
 
 
 def _choose(mask: jax.Array, new: Any, old: Any) -> Any:

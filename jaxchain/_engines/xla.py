@@ -19,7 +19,7 @@ from .stopping import check_stop
 # The rows in a device's block, and the places in its pool. There are few sizes, since each compiles anew.
 # On a CPU the pool's state fits a core's cache; an accelerator needs a wide pool to be busy.
 _CPU_SIZES = ((16, 16), (8192, 256))
-_ACCELERATOR_SIZES = ((16, 16), (1 << 12, 1 << 12), (1 << 16, 1 << 14), (1 << 20, 1 << 17))
+_ACCELERATOR_SIZES = ((16, 16), (1 << 12, 1 << 12), (1 << 16, 1 << 14), (1 << 19, 1 << 16))
 _WORKSPACE = 16  # copies of its state that a step holds at once, as the stages of a solver do
 
 
@@ -35,9 +35,9 @@ class _Shape(NamedTuple):
         return self.mesh.size * self.block
 
 
-def rows_at_once() -> int:
-    """How many rows keep all devices busy."""
-    return len(devices.all_devices()) * _sizes()[-1][0]
+def total_places() -> int:
+    """The most rows that step together, on all devices."""
+    return len(devices.all_devices()) * _sizes()[-1][1]
 
 
 def _sizes() -> tuple[tuple[int, int], ...]:
@@ -86,7 +86,7 @@ class Kernel:
 
     def _shape(self, count: int, slots: int) -> _Shape:
         sizes = _sizes()
-        used = devices.all_devices()[: None if self._program.shardable and count > sizes[0][0] else 1]
+        used = devices.all_devices()[: None if count > sizes[0][0] else 1]
         # Chosen by the whole count, so that a row runs the same code however many devices there are.
         block, places = next((size for size in sizes if count <= size[0]), sizes[-1])
         state, results, record = self._outputs()

@@ -1,0 +1,186 @@
+import io
+import json
+from types import SimpleNamespace
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.colors import to_hex
+
+import jaxchain as jc
+from jaxchain._core.status import flag_attributes, status_attributes
+from jaxchain.plot._categories import category_map
+from jaxchain.plot._sweep import sweep_figure
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+@pytest.fixture(autouse=True)
+def tidy():
+    before = dict(matplotlib.rcParams)
+    yield
+    plt.close("all")
+    assert dict(matplotlib.rcParams) | {"backend": ""} == before | {"backend": ""}
+
+
+def trajectory(species=("x", "y"), status=0):
+    ts = np.linspace(0, 6, 50)
+    states = np.stack([2 + 1.9 * np.sin(ts + i) for i in range(len(species))], axis=1)
+    return SimpleNamespace(ts=ts, states=states * (np.nan if status else 1), species=species, status=status)
+
+
+def grid(a=(3.0, 1.0, 2.0), b=(10.0, 20.0), failed=()):
+    """final is a + b for x, and a - b for y."""
+    result = xr.Dataset(coords={"a": list(a), "b": list(b), "species": ["x", "y"]})
+    status = xr.zeros_like(result["a"] + result["b"], np.int8).assign_attrs(status_attributes())
+    for place in failed:
+        status.loc[place] = jc.Status.BLOWN_UP
+    final = result["a"] + result["b"] * xr.DataArray([1, -1], dims="species")
+    return result.assign(final=final.where(status == 0), status=status).assign_attrs(
+        swept=json.dumps(["a", "b"])
+    )
+
+
+def colour_at(ax, *points):
+    """What a reader sees at these points."""
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1]
+    return [to_hex(pixels[int(y), int(x)] / 255) for x, y in ax.transData.transform(points)]
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_species_keeps_its_colour_and_its_values():
+    run, ax = trajectory(("x", "y", "z")), plt.subplots()[1]
+    assert jc.plot.time_series(run, species="z", ax=ax) is ax
+    (line,), everyone = ax.lines, jc.plot.time_series(run).lines
+    np.testing.assert_array_equal(line.get_ydata(), run.states[:, 2])
+    assert line.get_color() == everyone[2].get_color() != everyone[0].get_color()
+
+
+def test_twenty_species_can_be_told_apart():
+    lines = jc.plot.time_series(trajectory(tuple(f"s{i}" for i in range(20)))).lines
+    assert len({(line.get_color(), line.get_linestyle()) for line in lines}) == 20
+
+
+@pytest.mark.parametrize("draw", [jc.plot.time_series, jc.plot.phase_portrait])
+def test_names_stay_text(draw):
+    ax, page = draw(trajectory(("_hidden", r"$\nonsense$"))), io.StringIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(page, format="svg")
+    assert "_hidden</text>" in page.getvalue() and r">$\nonsense$</text>" in page.getvalue()
+
+
+@pytest.mark.parametrize("draw", [jc.plot.time_series, jc.plot.phase_portrait])
+def test_a_failed_run_is_explained(draw):
+    assert draw(trajectory(status=1)).get_title("right") == "The run failed: blown up"
+
+
+def test_a_phase_portrait_has_as_many_axes_as_it_can():
+    run = trajectory(("x", "y", "z"))
+    assert jc.plot.phase_portrait(run).get_zlabel() == "z"
+    assert jc.plot.phase_portrait(run, ax=plt.subplots()[1]).get_ylabel() == "y"
+    flat = jc.plot.phase_portrait(run, species=["z", "x"])
+    np.testing.assert_array_equal(flat.lines[0].get_xydata(), run.states[:, [2, 0]])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_nullclines_and_equilibria_lie_where_they_should(order):
+    @jc.model(species={"x": 1.0, "y": 1.0})
+    def model(t, u, p):
+        x, y = u
+        return x * (3 - x - y), y * (x - 1) / (x - 3.3)  # the pole at 3.3 is no nullcline
+
+    points = [SimpleNamespace(state=np.array([1.0, 2.0]), kind="stable")]
+    ax = jc.plot.phase_portrait(
+        trajectory(), species=["x", "y"][::order], equilibria=points, nullclines=model
+    )
+    drawn = {line.get_label(): line.get_xydata()[:, ::order] for line in ax.lines}
+    prey, predator = (drawn[f"{name} nullcline"] for name in "xy")
+    np.testing.assert_allclose(prey[np.isfinite(prey[:, 0])].sum(axis=1), 3, atol=1e-6)
+    np.testing.assert_allclose(predator[np.isfinite(predator[:, 0]), 0], 1, atol=1e-3)
+    assert np.isfinite(prey).sum() > 100 and np.isfinite(predator).sum() > 100
+    assert drawn["stable"].tolist() == [[1, 2]]
+
+
+def test_a_heat_map_puts_each_value_in_its_place():
+    ax = jc.plot.heat_map(grid(), species="x")
+    expected = [to_hex(plt.get_cmap("viridis")((total - 11) / 12)) for total in (11, 13, 22)]
+    assert colour_at(ax, (1, 10), (3, 10), (2, 20)) == expected
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_legend()) == ("a", "b", None)
+
+
+def test_failed_rows_are_marked_and_counted():
+    ax = jc.plot.heat_map(grid(failed=[(1.0, 10.0)]))
+    assert legend_of(ax) == ["blown up: 1 row"]
+    across = np.linspace(-0.2, 0.2, 40)
+    assert len(set(colour_at(ax, *((1 + d, 10) for d in across)))) > 1  # hatched
+    assert len(set(colour_at(ax, *((2 + d, 10) for d in across)))) == 1
+
+
+def test_one_failed_row_shows_in_a_fine_grid():
+    axis = np.arange(1.0, 301)
+    (cross,) = jc.plot.heat_map(grid(axis, axis, failed=[(7.0, 200.0)])).lines
+    assert cross.get_xydata().tolist() == [[7, 200]]
+
+
+def test_a_map_of_nothing_but_failures_still_draws():
+    assert legend_of(jc.plot.heat_map(grid([1.0], [2.0], failed=[(1.0, 2.0)]))) == ["blown up: 1 row"]
+
+
+def test_scales_follow_the_values():
+    ax = jc.plot.heat_map(grid(np.geomspace(1, 100, 5)), species="y")
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "linear")
+    assert ax.collections[0].norm(0) == 0.5
+    assert legend_of(jc.plot.heat_map(grid(np.geomspace(1, 100, 5)), species="y", log=True)) == ["0 or less"]
+
+
+def test_loose_rows_are_dots():
+    rows = grid(failed=[(1.0, 10.0)]).stack(row=("a", "b")).reset_index("row")
+    ax = jc.plot.heat_map(rows, species="x")
+    dots = ax.collections[0]
+    np.testing.assert_array_equal(dots.get_offsets().sum(axis=1), dots.get_array())
+    assert len(dots.get_array()) == 5 and ax.lines[0].get_xydata().tolist() == [[1, 10]]
+
+
+def test_categories_match_their_legend():
+    result = grid(failed=[(2.0, 20.0)])
+    codes = (
+        (result["a"] + 0 * result["b"]).astype(int).assign_attrs(flag_attributes(["unused", "_u", "v", "w"]))
+    )
+    ax = category_map(result.assign(kind=codes), "kind", colours={"w": "#123456"})
+    assert [label.strip("\N{ZERO WIDTH SPACE}") for label in legend_of(ax)] == [
+        "_u",
+        "v",
+        "w",
+        "blown up: 1 row",
+    ]
+    keys = [to_hex(patch.get_facecolor()) for patch in ax.get_legend().get_patches()[:3]]
+    assert colour_at(ax, (1, 10), (2, 10), (3, 10)) == keys and keys[2] == "#123456"
+
+
+def test_one_swept_value_gives_curves_in_order():
+    (ax,) = sweep_figure(grid().sel(b=10), ["final"]).axes
+    assert ax.lines[0].get_xydata().tolist() == [[1, 11], [2, 12], [3, 13]]
+
+
+@pytest.mark.parametrize(
+    ("draw", "words"),
+    [
+        (lambda: jc.plot.heat_map(grid(), "finl"), "Did you mean 'final'"),
+        (lambda: jc.plot.heat_map(grid(), species="z"), "no species"),
+        (lambda: jc.plot.heat_map(grid().expand_dims(time=[1, 2]), "final"), "Select first"),
+        (lambda: jc.plot.heat_map(trajectory()), "Expected the Dataset"),
+        (lambda: jc.plot.time_series(grid()), "Expected a result of"),
+        (lambda: jc.plot.time_series(trajectory(), ax="left"), "matplotlib Axes"),
+        (lambda: jc.plot.phase_portrait(trajectory(("x",))), "use time_series"),
+        (lambda: jc.plot.phase_portrait(trajectory(), nullclines=jc.models.hastings_powell), "two species"),
+    ],
+)
+def test_bad_input_is_refused(draw, words):
+    with pytest.raises(jc.InputError, match=words):
+        draw()
