@@ -7,7 +7,9 @@ import weakref
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from .checks import is_traced
+import numpy as np
+
+from .checks import finite_array, is_traced
 from .define import as_param
 from .definition import Param
 from .errors import InputError, unknown_name
@@ -19,7 +21,7 @@ _FUNCTION_KEYS: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary(
 def function_key(function: Callable[..., Any] | None) -> str:
     """A name for a function that no other function will ever get, unlike its id."""
     try:
-        return _FUNCTION_KEYS.setdefault(function, uuid.uuid4().hex) if function else ""
+        return _FUNCTION_KEYS.setdefault(function, uuid.uuid4().hex) if function is not None else ""
     except TypeError:  # it is not hashable, or takes no weak reference
         return uuid.uuid4().hex
 
@@ -38,8 +40,7 @@ def extended(
             raise InputError(
                 f"The model already has {name!r}. Change it with with_params, or start from the plain model."
             )
-    # A traced value cannot be a default.
-    specs = {name: as_param(name, Param(0.0) if is_traced(p.value) else p) for name, p in added.items()}
+    specs = {name: _as_default(name, param) for name, param in added.items()}
     definition = dataclasses.replace(
         old,
         params={name: spec for name, spec in old.params.items() if name not in gone} | specs,
@@ -56,17 +57,31 @@ def extended(
     return Model(definition, values | new)
 
 
+def _as_default(name: str, param: Param) -> Param:
+    value, (lo, hi) = finite_array(f"The parameter {name!r}", param.value), param.bounds
+    if is_traced(value):  # it cannot be a default, so an ordinary value stands in
+        value = np.ones(value.shape)
+    if np.any((value < lo) | (value > hi)):
+        allowed = f"be at least {lo:g}" if hi == np.inf else f"lie between {lo:g} and {hi:g}"
+        raise InputError(f"{name} (the {param.doc}) must {allowed}, not {value}.")
+    return as_param(name, dataclasses.replace(param, value=value))
+
+
 def by_species(model: Model, what: str, given: Any) -> dict[str, Any]:
     """One value for all species, or a mapping with values for some, as a mapping in species order."""
     if given is None:
         return {}
+    if hasattr(given, "to_dict"):  # a pandas Series
+        given = given.to_dict()
     if not isinstance(given, Mapping):
         if isinstance(given, list | tuple) or getattr(given, "ndim", 0):
             raise InputError(
                 f'{what} takes one number or a dict by species, such as {{"{model.species[0]}": 0.1}}.'
             )
         return dict.fromkeys(model.species, given)
-    for name in given:
+    for name, value in given.items():
         if name not in model.species:
             raise unknown_name("species", name, model.species)
+        if finite_array(f"{what} for {name!r}", value).ndim:
+            raise InputError(f"{what} takes one number for {name!r}. To run many values, use jaxchain.sweep.")
     return {name: given[name] for name in model.species if name in given}

@@ -7,17 +7,17 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from .checks import finite_array, finite_number, positive_number, real_array
+from .checks import finite_array, finite_number, is_traced, positive_number, real_array
 from .define import check_function
 from .definition import Definition, Param, Parameters
 from .errors import InputError, unknown_name
 from .extend import by_species, extended, function_key
-from .model import Model
+from .model import Model, check_range
+from .noise import CORRELATION, strength_names
 from .pulses import Pulse
 
 
@@ -43,7 +43,7 @@ def seasonal(amplitude: ArrayLike, period: ArrayLike, phase: ArrayLike = 0.0) ->
     >>> list(forced.params)[-3:]
     ['r_amplitude', 'r_period', 'r_phase']
     """
-    if not isinstance(period, jax.core.Tracer):
+    if not is_traced(period):
         positive_number("period", period)
     return Seasonal(amplitude, period, phase)
 
@@ -66,13 +66,41 @@ class _Forced:
 def with_forcing(model: Model, name: str, forcing: Any) -> Model:
     if name not in model.params:
         raise unknown_name("parameter", name, model.params)
+    if name in _read_elsewhere(model._definition):
+        raise InputError(
+            f"{name!r} cannot be forced: it sets the noise, a pulse or a period, not a rate of the model. "
+            "For pulses that vary in time, use change=."
+        )
     if isinstance(forcing, Seasonal):
         return _with_season(model, name, forcing)
-    return _with_function(model, name, forcing) if callable(forcing) else _with_series(model, name, forcing)
+    made = _with_function(model, name, forcing) if callable(forcing) else _with_series(model, name, forcing)
+    for pulse in made._definition.pulses:
+        try:
+            _check_change(made, pulse.change)
+        except InputError:
+            raise InputError(
+                f"A pulse reads {name!r}, which this forcing replaces. Force it with a function f(t, p), "
+                "which keeps the parameter."
+            ) from None
+    return made
+
+
+def _read_elsewhere(definition: Definition) -> set[str]:
+    """The parameters that the solvers read themselves, where a forcing would not reach them."""
+    names = {name for pulse in definition.pulses for _, name in (*pulse.harvest, *pulse.stock)}
+    if definition.noise is not None:
+        names |= {CORRELATION, *strength_names(definition.noise)}
+    return names | set(definition.period_params)
 
 
 def _with_season(model: Model, name: str, season: Seasonal) -> Model:
     amplitude, period, phase = (f"{name}_{part}" for part in ("amplitude", "period", "phase"))
+
+    shape = np.shape(model.params[name])
+    for part in ("amplitude", "phase"):
+        if finite_array(part, getattr(season, part)).shape not in ((), shape):
+            alternative = f", or an array of shape {shape}" if shape else ""
+            raise InputError(f"The {part} for {name!r} must be one number{alternative}.")
 
     def value(t: Any, p: Parameters) -> Any:
         return p[name] + p[name] * p[amplitude] * jnp.sin(t * (2 * math.pi / p[period]) + p[phase])
@@ -113,6 +141,11 @@ def _with_series(model: Model, name: str, series: Any) -> Model:
             f"The forcing of {name!r} must be jaxchain.seasonal(...), a function of t, a pandas Series "
             f"or a pair (times, values), not {series!r:.60}."
         )
+    if _are_dates(series[0]):
+        raise InputError(
+            f"The series for {name!r} has dates for times. Give numbers in the model's unit of time, "
+            "as jaxchain.read_series does."
+        )
     times = finite_array(f"The time in the series for {name!r}", series[0])
     values = real_array(f"The series for {name!r}", series[1])
     if times.ndim != 1 or times.shape != values.shape:
@@ -123,6 +156,7 @@ def _with_series(model: Model, name: str, series: Any) -> Model:
     )
     if len(times) < 2 or np.any(np.diff(times) <= 0):
         raise InputError(f"The series for {name!r} needs two or more values, at strictly rising times.")
+    check_range(model, name, values)
 
     def value(t: Any, _: Parameters) -> Any:
         return jnp.interp(t, times, values, left=jnp.nan, right=jnp.nan)
@@ -139,6 +173,10 @@ def _with_series(model: Model, name: str, series: Any) -> Model:
     )
 
 
+def _are_dates(times: Any) -> bool:
+    return hasattr(times, "strftime") or getattr(getattr(times, "dtype", None), "kind", "") in ("m", "M")
+
+
 def with_pulses(
     model: Model,
     times: Any,
@@ -151,17 +189,16 @@ def with_pulses(
     if (times is None) == (every is None) or (every is None and start is not None):
         raise InputError("Give the pulses either a list of times, or every= and perhaps start=.")
     shares, amounts = by_species(model, "harvest", harvest), by_species(model, "stock", stock)
-    if not (shares or amounts or change):
+    if not (shares or amounts) and change is None:
         raise InputError(
             'Say what a pulse does, as in harvest={"x": 0.3}, stock={"y": 5} or change=function.'
         )
-    if change is not None:
-        _check_change(model, change)
+    _check_change(model, change)
     # A second series of pulses on one species gets parameters of its own.
     suffix = str(len(model._definition.pulses) + 1) if model._definition.pulses else ""
     interval = 0.0 if every is None else positive_number("every", every)
     pulse = Pulse(
-        times=() if times is None else tuple(np.unique(finite_array("times", times)).tolist()),
+        times=() if times is None else _pulse_times(times),
         every=interval,
         start=interval if start is None else finite_number("start", start),
         harvest=tuple((species, f"{species}_harvest{suffix}") for species in shares),
@@ -178,7 +215,27 @@ def with_pulses(
     return extended(model, key, added, pulses=(*model._definition.pulses, pulse))
 
 
-def _check_change(model: Model, change: Callable[..., Any]) -> None:
+def _pulse_times(given: Any) -> tuple[float, ...]:
+    if is_traced(given):
+        raise InputError("The times of pulses cannot be traced by JAX. Pass plain numbers.")
+    times = np.sort(finite_array("times", given), axis=None)
+    if not times.size:
+        raise InputError("times is empty. Give at least one time for a pulse.")
+    repeated = np.diff(times) <= 8 * np.spacing(np.abs(times[1:]))
+    if repeated.any():
+        raise InputError(
+            f"times holds {times[np.argmax(repeated)]:g} twice. For two pulses at once, call with_pulses twice."
+        )
+    return tuple(times.tolist())
+
+
+def _check_change(model: Model, change: Callable[..., Any] | None) -> None:
+    if change is None:
+        return
+    if not callable(change):
+        raise InputError(
+            f"change must be a function (t, u, p) that gives new abundances, not {change!r:.60}."
+        )
     check_function(
         dataclasses.replace(model._definition, function=change, name="change"), "The pulse's change"
     )

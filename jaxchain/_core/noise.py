@@ -1,11 +1,12 @@
 """Add environmental and demographic noise to a model."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .checks import finite_array
+from .checks import finite_array, is_traced
 from .definition import Noise, Param
 from .errors import InputError
 from .extend import by_species, extended
@@ -19,18 +20,19 @@ def with_noise(model: Model, environmental: Any, correlation: Any, demographic: 
         raise InputError(
             "The model already has noise. Change it with with_params, or start from the plain model."
         )
-    shared, own = (
-        by_species(model, "environmental", environmental),
-        by_species(model, "demographic", demographic),
-    )
+    shared = by_species(model, "environmental", environmental)
+    own = by_species(model, "demographic", demographic)
     if not shared and not own:
         raise InputError(f'Name some noise, as in environmental={{"{model.species[0]}": 0.1}}.')
     for name in own:
         if model._definition.structure.signed[model.species.index(name)]:
             raise InputError(f"{name!r} can go negative, so it is no count and has no demographic noise.")
-    added = {f"{s}_noise": Param(v, (0, math.inf), f"environmental noise of {s}") for s, v in shared.items()}
+    added = {
+        environmental_name(s): Param(v, (0, math.inf), f"environmental noise of {s}")
+        for s, v in shared.items()
+    }
     added |= {
-        f"{s}_demographic": Param(v, (0, math.inf), f"demographic noise of {s}") for s, v in own.items()
+        demographic_name(s): Param(v, (0, math.inf), f"demographic noise of {s}") for s, v in own.items()
     }
     if correlation is not None:
         added[CORRELATION] = _correlation(correlation, list(shared))
@@ -39,16 +41,22 @@ def with_noise(model: Model, environmental: Any, correlation: Any, demographic: 
 
 
 def _correlation(given: Any, species: list[str]) -> Param:
-    value, count = finite_array("correlation", given), len(species)
-    if count < 2:
+    if len(species) < 2:
         raise InputError("correlation needs environmental noise on two species or more.")
-    doc = f"correlation of the environmental noise of {', '.join(species)}"
+    if hasattr(given, "columns") and set(given.columns) == set(given.index) == set(species):
+        given = given.loc[species, species]  # a DataFrame is read by its labels
+    value, doc = finite_array("correlation", given), f"correlation of the noise of {', '.join(species)}"
     if value.ndim == 0:
-        return Param(value, (-1 / (count - 1), 1), doc)
-    matrix = np.asarray(value)
-    if matrix.shape != (count, count) or not (
-        np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
-    ):
+        return Param(value, (-1 / (len(species) - 1), 1), doc)
+    _check_matrix(value, species)
+    return Param(value.clip(-1, 1), (-1, 1), doc)
+
+
+def _check_matrix(matrix: Any, species: Sequence[str]) -> None:
+    square = matrix.shape == (len(species), len(species))
+    if square and is_traced(matrix):
+        return
+    if not (square and np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)):
         raise InputError(
             f"correlation must be one number, or a symmetric matrix with ones on its diagonal "
             f"and a row for each of {', '.join(species)}."
@@ -57,8 +65,15 @@ def _correlation(given: Any, species: list[str]) -> Param:
         raise InputError(
             "No noise has these correlations: the matrix is not positive semi-definite. Weaken them."
         )
-    return Param(np.clip(matrix, -1, 1), (-1, 1), doc)
+
+
+def environmental_name(species: str) -> str:
+    return f"{species}_noise"
+
+
+def demographic_name(species: str) -> str:
+    return f"{species}_demographic"
 
 
 def strength_names(noise: Noise) -> list[str]:
-    return [f"{s}_noise" for s in noise.environmental] + [f"{s}_demographic" for s in noise.demographic]
+    return [*map(environmental_name, noise.environmental), *map(demographic_name, noise.demographic)]

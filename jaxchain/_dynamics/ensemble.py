@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.errors import InputError
 from .._core.model import Model
 from .._core.status import Status
 from .._engines.adaptive import Shared
@@ -12,6 +13,8 @@ from .._engines.breaks import jump_table
 from .._engines.integrate import implicit_head_start
 from .._engines.run import Choice, choose_engine, run_program
 from .noisy_path import Chance, NoisyPath
+
+_MOST_REPLICATES = 10_000_000  # a row's paths are held at once
 
 
 class Ensemble:
@@ -29,6 +32,11 @@ class Ensemble:
         engine: str,
         slots: int = 0,
     ) -> None:
+        if replicates > _MOST_REPLICATES:
+            raise InputError(
+                f"replicates can be at most {_MOST_REPLICATES:,}, not {replicates:,}. "
+                "For more, repeat the row or use several seeds."
+            )
         head_start = implicit_head_start(float(max_steps))
         self.shared = Shared(model, chance, 0.0, float(max_steps), head_start, jump_table(model, jumps))
         self.program, self.replicates, self.engine, self.slots = program, replicates, engine, slots

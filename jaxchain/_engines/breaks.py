@@ -1,5 +1,6 @@
 """The times at which a model jumps or is pulsed, which no step may cross."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -8,8 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.coordinates import from_coordinates, log_mask, to_coordinates
-from .._core.definition import Parameters
+from .._core.coordinates import ABSENT, from_coordinates, log_mask, to_coordinates
 from .._core.model import Model
 from .._core.pulses import Pulse
 
@@ -104,24 +104,24 @@ def cross(
 
 def kick(pulse: Pulse, t: jax.Array, model: Model, v: jax.Array, *, in_abundances: bool = False) -> jax.Array:
     """The model's coordinates after a pulse; or, `in_abundances`, its abundances from those before."""
-    kept, added = [jnp.ones((), v.dtype)] * len(v), [jnp.zeros((), v.dtype)] * len(v)
-    for species, name in pulse.harvest:
-        kept[model.species.index(species)] = 1 - model.params[name]
-    for species, name in pulse.stock:
-        added[model.species.index(species)] = model.params[name]
-    share = jnp.stack(kept)
-    u = (v if in_abundances else from_coordinates(model, v)) * share + jnp.stack(added)
-    if pulse.change is not None:
-        u = jnp.asarray(pulse.change(t, u, Parameters(model.params)), v.dtype).reshape(v.shape)
     if in_abundances:
+        return _after_pulse(pulse, t, model, v)
+    before, tiny = from_coordinates(model, v), float(jnp.finfo(v.dtype).tiny)
+    u = _after_pulse(pulse, t, model, before)
+    # A species too rare for its abundance to be a float lives on in its logarithm. What the pulse does to a
+    # trace of it says by what factor it changes.
+    rare = log_mask(model) & (v > ABSENT / 2) & (v < 0.9 * np.log(tiny)) & (u < tiny**0.8)
+    trace = tiny**0.5
+    factor = _after_pulse(pulse, t, model, jnp.where(rare, trace, before)) * (1 / trace)
+    return jnp.where(rare & (factor != 0), v, 0) + to_coordinates(model, jnp.where(rare, factor, u))
+
+
+def _after_pulse(pulse: Pulse, t: jax.Array, model: Model, u: jax.Array) -> jax.Array:
+    harvest, stock, parts = dict(pulse.harvest), dict(pulse.stock), []
+    for species, abundance in zip(model.species, u, strict=True):
+        share = 1 - model.params[harvest[species]] if species in harvest else 1
+        parts.append(abundance * share + (model.params[stock[species]] if species in stock else 0))
+    u = jnp.stack(parts).astype(u.dtype)
+    if pulse.change is None:
         return u
-    # A species too rare for its abundance to be a float lives on in its logarithm.
-    rare = (
-        log_mask(model)
-        & (v < 0.9 * np.log(jnp.finfo(v.dtype).tiny))
-        & (u < 2 * jnp.exp(v) + jnp.finfo(v.dtype).tiny)
-    )
-    rare &= share > 0
-    return jnp.where(
-        rare, v + jnp.log(jnp.where(rare, share, 1)), to_coordinates(model, jnp.where(rare, 1, u))
-    )
+    return dataclasses.replace(model._definition, function=pulse.change).evaluate(t, u, model.params)

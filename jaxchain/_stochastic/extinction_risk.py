@@ -13,13 +13,12 @@ from .._batch.job import Job, Variable, status_variable
 from .._batch.runner import run_batch
 from .._core.checks import finite_array, finite_number, whole_number
 from .._core.coordinates import ABSENT, log_mask
-from .._core.errors import InputError
+from .._core.errors import InputError, warn
 from .._core.extend import by_species
 from .._core.model import Model, require_model
 from .._dynamics.ensemble import Ensemble
 from .._dynamics.noisy_path import NoisyPath, chance_of, checked_seed
 from .._dynamics.path import Plan, checked_span, checked_times, extinction_floor
-from .._engines.breaks import padded_times
 from .._engines.integrate import MAX_STEPS
 from .._engines.run import Choice, check_engine
 
@@ -51,14 +50,15 @@ class RiskJob(Job):
         watched = [self.model.species.index(name) for name in self.coords["species"]]
         passage, status = results["passage"][..., watched], results["status"].max(axis=1)
         times = [*self.coords["time"], self.settings["t1"]]
-        share = np.stack([(passage <= t).mean(axis=1) for t in times], axis=1)
+        ordered = np.sort(passage, axis=1)
+        share = np.apply_along_axis(np.searchsorted, 1, ordered, times, side="right") / ordered.shape[1]
         # Leaving out the failed paths would bias the rest, so one failure fails the row.
         share[status != 0] = np.nan
         lower, upper = wilson_interval(share, self.ensemble.replicates, self.settings["level"])
         return {
             **{"probability": share[:, -1], "lower": lower[:, -1], "upper": upper[:, -1]},
             **{"curve": share[:, :-1], "curve_lower": lower[:, :-1], "curve_upper": upper[:, :-1]},
-            "median_time": np.quantile(passage, 0.5, axis=1, method="inverted_cdf"),
+            "median_time": np.where(status[:, None] == 0, ordered[:, (ordered.shape[1] - 1) // 2], np.nan),
             "first_passage": passage,
             "status": status,
         }
@@ -68,9 +68,8 @@ def wilson_interval(share: np.ndarray, count: int, level: float) -> tuple[np.nda
     """Unlike share +- z * stderr, it has a width where no path, or every path, passed."""
     weight = statistics.NormalDist().inv_cdf((1 + level) / 2) ** 2 / count
     middle, half = share + weight / 2, np.sqrt(weight * (share * (1 - share) + weight / 4))
-    return np.clip((middle - half) / (1 + weight), 0, share), np.clip(
-        (middle + half) / (1 + weight), share, 1
-    )
+    lower, upper = (middle - half) / (1 + weight), (middle + half) / (1 + weight)
+    return np.clip(lower, 0, share), np.clip(upper, share, 1)
 
 
 def extinction_risk(
@@ -135,14 +134,14 @@ def extinction_risk(
         name: finite_number("below", value) for name, value in by_species(model, "below", below).items()
     }
     times = np.linspace(t0, t1, _DEFAULT_TIMES) if ts is None else checked_times(ts, t0, t1)
-    # Paths stop at the curve's times, so each passage falls on the right side of each.
-    plan = Plan(t0, t1, t0, padded_times(times), extinction_floor(model, extinct_below))
+    plan = Plan(t0, t1, t0, None, extinction_floor(model, extinct_below))
     steps: dict[str, Any] = {
         "replicates": whole_number("replicates", replicates),
         "max_steps": whole_number("max_steps", max_steps),
         "jumps": np.unique(finite_array("jumps", jumps)).tolist(),
     }
-    chance = chance_of(plan, checked_seed(seed), dt, _in_coordinates(model, limits))
+    seed = checked_seed(seed)
+    chance = chance_of(plan, seed, dt, _in_coordinates(model, limits, plan.floor))
     ensemble = Ensemble(
         NoisyPath(frozenset({"passage"})), model, chance, engine=check_engine(engine), **steps
     )
@@ -155,7 +154,7 @@ def extinction_risk(
     return run_batch(job, over, threads=threads, out=out, client=client, progress=progress)
 
 
-def _in_coordinates(model: Model, limits: Mapping[str, float]) -> np.ndarray:
+def _in_coordinates(model: Model, limits: Mapping[str, float], floor: np.ndarray | None) -> np.ndarray:
     if not limits:
         raise InputError(f'below must give a threshold, as in below={{"{model.species[0]}": 0.01}}.')
     threshold, structure = np.full(len(model.species), -np.inf), model._definition.structure
@@ -163,5 +162,17 @@ def _in_coordinates(model: Model, limits: Mapping[str, float]) -> np.ndarray:
         i = model.species.index(name)
         if limit < 0 and not structure.signed[i]:
             raise InputError(f"The threshold of {name!r} is {limit:g}, but abundances cannot be negative.")
+        if limit == 0 and log_mask(model)[i] and not _can_vanish(model, name, floor):
+            warn(
+                f"{name!r} never reaches 0 under environmental noise alone, so its risk is 0 however rare it "
+                "gets. Give a threshold above 0, or add demographic noise."
+            )
         threshold[i] = (np.log(limit) if limit else ABSENT / 2) if log_mask(model)[i] else limit
     return threshold
+
+
+def _can_vanish(model: Model, name: str, floor: np.ndarray | None) -> bool:
+    definition = model._definition
+    assert definition.noise is not None
+    cut_off = floor is not None and np.isfinite(floor[model.species.index(name)])
+    return cut_off or name in definition.noise.demographic or bool(definition.pulses)
