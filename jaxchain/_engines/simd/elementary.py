@@ -15,8 +15,8 @@ from ..._core.scalar.graph import FLOAT, INT, Node, where
 # Adding this rounds a float to an integer, which then stands in the sum's low bits.
 _ROUNDER = 1.5 * 2**52
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)  # the first part times any exponent is exact
-_PI = (math.pi, 1.2246467991473532e-16, -2.9947698097183397e-33)
-_LARGEST_ANGLE = 1e9
+_PI = (math.pi, 1.2246467991473532e-16)
+_LARGEST_ANGLE = 1e14  # here floats are already 0.016 radians apart
 
 
 def _bits_of(number: float) -> int:
@@ -153,15 +153,25 @@ def rough_power(base: Node, exponent: Node) -> Node:
     return _float(_bits(_fma(log2, exponent, _ROUNDER + 1022.96 * 2**20)) << 32)
 
 
+@functools.cache
+def _sine_coefficients() -> tuple[float, ...]:
+    """A series in r^2 for (sin r - r)/r^3 on |r| <= 1.6, shortened by Chebyshev economisation."""
+    taylor = np.polynomial.Polynomial([(-1) ** i / math.factorial(2 * i + 1) for i in range(1, 13)])
+    short = taylor.convert(domain=(0, 1.6**2), kind=np.polynomial.Chebyshev).truncate(8)
+    return tuple(short.convert(kind=np.polynomial.Polynomial).coef.tolist())
+
+
 def _sine(x: Node, *, cosine: bool) -> Node:
-    """(-1)^k sin(r), where x = r + k pi for the sine and x = r + (k - 1/2) pi for the cosine."""
+    """(-1)^k sin(r), where x = r + k pi for the sine and x = r + (k - 1/2) pi for the cosine.
+
+    Beyond the largest angle it is NaN: a branch to libm, though never taken, slows a whole step severalfold.
+    """
     shifted = _fma(x, 1 / math.pi, 0.5) + _ROUNDER if cosine else _fma(x, 1 / math.pi, _ROUNDER)
     turns = (shifted - _ROUNDER) - 0.5 * cosine
-    r = _fma(turns, -_PI[2], _fma(turns, -_PI[1], _fma(turns, -_PI[0], x)))
-    series = _horner(r * r, [(-1) ** i / math.factorial(2 * i + 1) for i in range(1, 11)])
+    r = _fma(turns, -_PI[1], _fma(turns, -_PI[0], x))
+    series = _horner(r * r, _sine_coefficients())
     value = _float(_bits(_fma(r * r * r, series, r)) ^ (_bits(shifted) << 63))
-    huge = (abs(x) > _LARGEST_ANGLE) & (abs(x) < math.inf)
-    return x.graph.apply("fallback", huge, value, x, x, detail="cos" if cosine else "sin")
+    return where(abs(x) > _LARGEST_ANGLE, math.nan, value)
 
 
 def remainder(x: Node, y: Node) -> Node:
