@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from .._core.coordinates import log_mask
+from .._core.coordinates import ABSENT, log_mask
 from .._core.model import Model, assign
 from .._core.scalar.hints import rough_power
 from .._core.status import Status
@@ -69,8 +70,14 @@ class Adaptive(Program):
         return Context(assign(shared.model, values), data, shared.data, shared.rtol, self.method.exp_error)
 
     def _field(self, state: State, context: Context, series: list[breaks.Schedule]) -> Field:
-        # jit, so that the model is traced once for all stages
-        rates = jax.jit(lambda t, y: self.problem.rates(t, y, state.memory, context).astype(y.dtype))
+        log = np.pad(log_mask(context.model), (0, len(state.y) - len(context.model.species)))
+        # An absent species' rate may be huge, and must neither shorten the steps nor bring it back.
+        absent = log & (state.y < ABSENT / 2)
+
+        @jax.jit  # so that the model is traced once for all stages
+        def rates(t: jax.Array, y: jax.Array) -> jax.Array:
+            return jnp.where(absent, 0, self.problem.rates(t, y, state.memory, context)).astype(y.dtype)
+
         inside = breaks.keep_inside(
             series, state.break_numbers, state.last_break, self.problem.horizon(context)
         )
