@@ -10,10 +10,12 @@ import pandas as pd
 from .._core.errors import warn
 from .._core.model import frozen
 from .losses import Normal, Poisson
-from .optimum import Optimum
+from .optimum import Ending, Optimum
 from .readings import LOG_OF_NOTHING
 from .series_fit import SeriesFit
 from .uncertainty import Estimate, estimate_at
+
+_CRAWLING = "Stopped in a long valley, where the loss falls by too little to matter."
 
 
 def assess(optimum: Optimum, settings: Mapping[str, Any]) -> SeriesFit:
@@ -53,7 +55,7 @@ def assess(optimum: Optimum, settings: Mapping[str, Any]) -> SeriesFit:
         stderr=by_name(estimate.errors * free.slopes(values)),
         loss=loss.total(estimate.eta, seen.values),
         success=not failure,
-        message=failure or "Converged.",
+        message=failure or ("Converged." if optimum.ending is Ending.CONVERGED else _CRAWLING),
         settings=settings,
         models=models,
         t0=float(seen.times[0][0]),
@@ -99,7 +101,7 @@ def _failure(optimum: Optimum, estimate: Estimate) -> str:
             f"The model gives 0 or less for {seen.series[seen.column[i]]} at time {seen.time[i]:g}, where "
             f'{seen.values[i]:g} was observed. Free its initial abundance, or use loss="normal".'
         )
-    if not optimum.converged:
+    if optimum.ending is Ending.UNFINISHED:
         return (
             "The fit did not converge: the loss was still falling, or falls towards values that cannot be "
             "integrated. Narrow the bounds, or fix some values."
@@ -113,8 +115,8 @@ def _cautions(optimum: Optimum, settings: Mapping[str, Any]) -> Iterator[str]:
         yield f"{len(study.observations)} observed values are too few to judge a fit of {len(study.free)}."
     if alias and alias.factor:
         yield (
-            f"Rates {alias.factor:.3g} times as fast fit exactly as well: an alias, which makes a whole extra "
-            "cycle between samples. This is the slow solution. Tighter bounds on the rates rule out the alias."
+            f"Rates {alias.factor:.3g} times as fast fit exactly as well: an alias, with one more cycle "
+            "between samples. This is the slow solution. Tighter bounds on the rates rule out the alias."
         )
     elif alias:
         yield (
@@ -164,7 +166,10 @@ def _noise_notes(estimate: Estimate, residuals: pd.DataFrame) -> Iterator[str]:
         excess = float(np.sum(slope**2 / np.maximum(curvature, np.finfo(float).tiny ** 0.5))) / spare
         if excess > 1 + max(0.3, 3 * math.sqrt(2 / spare)):
             remedy = 'Use loss="negative_binomial".' if isinstance(loss, Poisson) else "Leave out sigma."
-            yield f"The variance is {excess:.3g} times what the loss assumes, so the standard errors are too small. {remedy}"
+            yield (
+                f"The variance is {excess:.3g} times what the loss assumes, "
+                f"so the standard errors are too small. {remedy}"
+            )
 
 
 def _rival_notes(optimum: Optimum, estimate: Estimate) -> Iterator[str]:

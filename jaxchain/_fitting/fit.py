@@ -59,7 +59,7 @@ def fit(
         starts: "auto" adds starts until enough agree on the best loss, within a budget. A number asks for
             so many, of which the model's own values are the first. `{name: values}` gives them.
         seed: The seed of the starts.
-        fit_initial: Also fit the initial abundances that `free` does not name. If False, they are the model's.
+        fit_initial: Also fit the initial abundances that `free` does not name. Else they are the model's.
         columns: `{species: column}`. By default names match in any letter case. A species needs no column.
         loss: "log" (squared differences of natural logarithms), "normal", "poisson", "negative_binomial",
             or a JAX function `(predicted, observed)` that gives the loss of one value.
@@ -77,14 +77,16 @@ def fit(
         engine: "simd", "diffrax" or "auto".
 
     Returns:
-        The fit. Its `loss` is the sum of squared residuals under "log" and "normal", and the deviance for counts.
+        The fit. Its `loss` is the sum of squared residuals under "log" and "normal", and the deviance
+        under the losses for counts.
 
     Raises:
         JaxchainError: If no start can be integrated.
 
     >>> import jaxchain as jc
     >>> rates = dict.fromkeys(["alpha", "beta", "gamma", "delta"], (0.001, 5))
-    >>> result = jc.fit(jc.models.lotka_volterra, jc.example_series(), rates, columns={"x": "hare", "y": "lynx"})
+    >>> pelts = jc.example_series("lynx_hare")
+    >>> result = jc.fit(jc.models.lotka_volterra, pelts, rates, columns={"x": "hare", "y": "lynx"})
     >>> round(result.loss, 4), round(result.estimates["alpha"], 2)
     (2.0187, 0.54)
     """

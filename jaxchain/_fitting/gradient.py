@@ -1,4 +1,4 @@
-"""Descent with an optax optimiser on reverse-mode gradients, whose cost does not grow with the free values."""
+"""Descent by optax on reverse-mode gradients, which cost little however many values are free."""
 
 import functools
 from collections.abc import Callable
@@ -59,7 +59,7 @@ class GradientDescent:
             jax.device_get(self._run(*row, updates)) for row in zip(z, pulls, counts.astype(int), strict=True)
         ]
         best, loss, steps = map(np.array, zip(*ends, strict=True))
-        return Descent(best, loss, np.zeros(len(z), bool), steps, steps * updates)
+        return Descent(best, loss, np.zeros(len(z), bool), np.isinf(loss), steps, steps * updates)
 
 
 def _run(objective: Objective, optimizer: Any, start: Any, pull: Any, counts: Any, updates: Any) -> Any:

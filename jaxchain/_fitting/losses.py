@@ -215,6 +215,9 @@ class Own(Loss):
     def log_likelihood(self, eta: np.ndarray, y: np.ndarray) -> float:
         return math.nan
 
+    def total(self, eta: np.ndarray, y: np.ndarray) -> float:
+        return float(jax.vmap(self.function)(eta, y).sum())
+
     def residuals(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
         return y - eta
 
@@ -229,7 +232,8 @@ class Own(Loss):
 @functools.partial(jax.jit, static_argnums=0)
 def _with_slopes(function: Callable[[Any, Any], Any], eta: Any, y: Any) -> tuple[Any, Any, Any]:
     def one(predicted: Any, observed: Any) -> Any:
-        return jnp.sum(function(predicted, observed)).astype(float)
+        value, least = (jnp.sum(function(x, observed)).astype(float) for x in (predicted, observed))
+        return value - jnp.where(jnp.isfinite(least), least, 0)  # so that tolerances can be relative
 
     return *jax.vmap(jax.value_and_grad(one))(eta, y), jax.vmap(jax.grad(jax.grad(one)))(eta, y)
 

@@ -9,10 +9,11 @@ import numpy as np
 _LONGEST_STEP = 2.0
 _FIRST_DAMPING = 1e-3
 _SHORTEST_STEP = 1e-10
+_SECOND_CHANCES = 2
 
 
 class Evaluation(NamedTuple):
-    """Near a point, the loss is about `loss + 2 gradient step + step hessian step`. It is infinite on failure."""
+    """Nearby, the loss is about `loss + 2 gradient step + step hessian step`. It is infinite on failure."""
 
     loss: np.ndarray
     gradient: np.ndarray
@@ -26,6 +27,7 @@ class Descent(NamedTuple):
     z: np.ndarray
     loss: np.ndarray
     converged: np.ndarray
+    hindered: np.ndarray  # whether it met a point that could not be evaluated
     steps: np.ndarray  # the solver's, at `z`
     work: np.ndarray  # the solver's steps in all evaluations, with `overhead` more for each
 
@@ -59,30 +61,45 @@ def minimise(
     loss, gradient, hessian, steps = evaluate(z, np.arange(count))
     work, converged, rows = steps + overhead, np.zeros(count, bool), np.flatnonzero(np.isfinite(loss))
     damping = _FIRST_DAMPING * np.einsum("rii->r", hessian) / z.shape[1] + np.finfo(float).tiny ** 0.5
-    growth = np.full(count, 2.0)
+    growth, hoped = np.full(count, 2.0), np.zeros(count)
+    # A straight step climbs the wall of a curved valley, and the next one may come down further along. So a
+    # row steps from its `base`, which is a failed trial until it has had too many `misses`.
+    base, base_gradient, base_hessian = z.copy(), gradient.copy(), hessian.copy()
+    misses, hindered = np.zeros(count, int), ~np.isfinite(loss)
     for _ in range(iterations):
         if not rows.size:
             break
-        here, g, h = z[rows], gradient[rows], hessian[rows]
+        here, g, h, direct = base[rows], base_gradient[rows], base_hessian[rows], misses[rows] == 0
         held = ((here <= lower[rows]) & (g >= 0)) | ((here >= upper[rows]) & (g <= 0))
         with np.errstate(all="ignore"):
             trial = np.clip(here + _step(g, h, damping[rows], held), lower[rows], upper[rows])
             step = trial - here
             promised = -np.einsum("ri,ri->r", step, 2 * g + np.einsum("rij,rj->ri", h, step))
+            promised = hoped[rows] = np.where(direct, promised, hoped[rows])
             new = evaluate(trial, rows)
             gained = loss[rows] - new.loss
             better, enough = gained > 0, tolerance * np.abs(loss[rows]) + resolution
+            again = ~better & np.isfinite(new.loss) & (misses[rows] < _SECOND_CHANCES)
             quality = np.where(promised > 0, gained / promised, 1)
-            damping[rows] *= np.where(better, np.maximum(0.2, 1 - (2 * quality - 1) ** 3), growth[rows])
-        growth[rows] = np.where(better, 2, 2 * growth[rows])
+            change = np.where(better, np.maximum(0.2, 1 - (2 * quality - 1) ** 3), growth[rows])
+            damping[rows] *= np.where(again, 1, change)
+        growth[rows] = np.where(better, 2, np.where(again, 1, 2) * growth[rows])
+        misses[rows] = np.where(again, misses[rows] + 1, 0)
         work[rows] += new.steps + overhead
-        moved = rows[better]
-        z[moved] = trial[better]
-        for kept, fresh in zip((loss, gradient, hessian, steps), new, strict=True):
-            kept[moved] = fresh[better]
+        hindered[rows] |= ~np.isfinite(new.loss)
+        for kept, fresh in zip((z, loss, gradient, hessian, steps), (trial, *new), strict=True):
+            kept[rows[better]] = fresh[better]
+        bases = (
+            (base, z, trial),
+            (base_gradient, gradient, new.gradient),
+            (base_hessian, hessian, new.hessian),
+        )
+        for part, best, fresh in bases:
+            part[rows] = best[rows]
+            part[rows[again]] = fresh[again]
 
-        stuck = ~(np.abs(step).max(axis=1) > _SHORTEST_STEP)
-        quiet = (np.abs(promised) <= enough) & (gained <= enough)
+        stuck = direct & ~(np.abs(step).max(axis=1) > _SHORTEST_STEP)
+        quiet = direct & (np.abs(promised) <= enough) & (gained <= enough)
         # Heavy damping makes any step small, so ask what an undamped one would promise.
         if (doubtful := np.flatnonzero(quiet & better)).size:
             bold = _step(g[doubtful], h[doubtful], np.zeros(len(doubtful)), held[doubtful])
@@ -90,11 +107,11 @@ def minimise(
         # A row that is hemmed in by points that cannot be evaluated has stopped, but not at a minimum.
         converged[rows] = (quiet | stuck) & np.isfinite(new.loss)
         rows = rows[~(quiet | stuck)]
-    return Descent(z, loss, converged, steps, work)
+    return Descent(z, loss, converged, hindered, steps, work)
 
 
 def _step(gradient: np.ndarray, hessian: np.ndarray, damping: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """Each coordinate is also damped by its own slope, so that one that runs off does not hold up the rest."""
+    """Each coordinate is also damped by its own slope, so one that runs off holds up no other."""
     g = np.where(held, 0, gradient)
     matrix = np.where(held[:, :, None] | held[:, None, :], 0, hessian)
     diagonal = np.einsum("rii->ri", matrix)

@@ -2,8 +2,10 @@
 
 import dataclasses
 import functools
+import operator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from .._core.model import value_of
@@ -17,10 +19,12 @@ from .study import Experiment, Study
 UNGUIDED = Guide(0.0, 1.0)
 _CHUNK_BYTES = 8 << 20
 _FEWEST_TIMES = 3
+# XLA's engine has a small size and a large one. A fit's batches dwindle, and a second compile would not pay.
+_XLA_ROWS = 16
 
 
 class Effort(NamedTuple):
-    """How hard the solver tries. Only a `stiff` effort falls back on the implicit one, which compiles slowly."""
+    """How hard the solver tries. Only if `stiff` may the implicit one, which compiles slowly, step in."""
 
     rtol: float
     max_steps: float
@@ -71,7 +75,7 @@ class Objective:
     def integration(self, problem: Any, experiment: Experiment, timetable: Timetable) -> Integration:
         rtol, max_steps, stiff = self.effort
         # XLA compiles for each number of slots, so it gets the padded one.
-        slots = len(timetable.ts) if self.engine == "diffrax" else int(np.isfinite(timetable.ts).sum())
+        slots = len(timetable.ts) if self._uses_xla else int(np.isfinite(timetable.ts).sum())
         settings: dict[str, Any] = {"rtol": self.rtol, "engine": self.engine, "slots": slots}
         made = Integration(problem, experiment.model, timetable, max_steps=int(max_steps), **settings)
         head_start = made.shared.head_start if stiff else max_steps / 3
@@ -91,11 +95,21 @@ class Objective:
     def run(self, integration: Integration, values: dict[str, np.ndarray], pull: Any, count: Any) -> Any:
         size = len(values[self.study.names[0]])
         rows = (values, (np.full(size, pull, float), np.full(size, count, int)))
+        if self._uses_xla and size > _XLA_ROWS and jax.default_backend() == "cpu":
+            parts = [
+                self.run(integration, part, *data)
+                for first in range(0, size, _XLA_ROWS)
+                for part, data in [jax.tree.map(operator.itemgetter(slice(first, first + _XLA_ROWS)), rows)]
+            ]
+            return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
         if self.effort.stiff:
             return integration(*rows)
-        return run_program(
-            integration.program, rows, integration.shared, engine=self.engine, slots=integration.slots
-        )
+        program, shared = integration.program, integration.shared
+        return run_program(program, rows, shared, engine=self.engine, slots=integration.slots)
+
+    @property
+    def _uses_xla(self) -> bool:
+        return self.engine == "diffrax" or self.effort.stiff
 
     @functools.cached_property
     def _integrations(self) -> list[Integration]:
@@ -138,7 +152,7 @@ class Objective:
     def evaluate(
         self, z: np.ndarray, guide: Guide = UNGUIDED, y: Any = None, weights: Any = 1.0
     ) -> Evaluation:
-        """With `y` or `weights`, as (row, value), each row has its own observations or weighs them its way."""
+        """With `y` or `weights`, as (row, value), each row has observations or weights of its own."""
         seen = self.study.observations
         y = seen.values if y is None else y
         size = max(16, _CHUNK_BYTES // (8 * len(seen) * (len(self.study.free) + 1)))
@@ -172,7 +186,7 @@ class Objective:
         y: Any = None,
         weights: Any = 1.0,
     ) -> Descent:
-        """Levenberg-Marquardt from each row of `z`, until the loss falls by less than `tolerance` of itself."""
+        """Levenberg-Marquardt from each row of `z`, until it gains less than `tolerance` of its loss."""
 
         def evaluate(points: np.ndarray, rows: np.ndarray) -> Evaluation:
             return self.evaluate(points, *_of_rows(rows, guide, y, weights))

@@ -156,7 +156,8 @@ def _match(model: Model, labels: list[Any], columns: Any, observe: Mapping[str, 
             raise InputError(f"The column {label!r} matches several species. Give it to one in columns.")
     if not matched:
         raise InputError(
-            f"No column ({', '.join(map(str, labels))}) is named like a species ({', '.join(model.species)}). "
+            f"No column ({', '.join(map(str, labels))}) is named like a species "
+            f"({', '.join(model.species)}). "
             f"Match them, as in columns={{{model.species[0]!r}: {(labels or ['count'])[0]!r}}}."
         )
     unseen = [name for name in model.species if name not in matched]
@@ -192,7 +193,7 @@ def _times(table: pd.DataFrame, place: str, unmatched: list[Any]) -> np.ndarray:
         raise InputError(f"There are no rows in {place}.")
     if not pd.api.types.is_any_real_numeric_dtype(index):
         raise InputError(
-            f"The index of {place} must hold times as numbers, not {index.dtype} values such as {index[0]!r}. "
+            f"The index of {place} must hold times as numbers, not values such as {index[0]!r}. "
             "jaxchain.read_series turns dates into numbers."
         )
     times = index.to_numpy(dtype=float, na_value=np.nan)

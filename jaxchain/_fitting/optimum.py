@@ -1,6 +1,9 @@
 """From a study to its best values: search with as little effort as will do, then polish."""
 
 import dataclasses
+import enum
+import functools
+import operator
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,13 @@ from .starts import Starts
 
 _SEARCH_RTOL = 1e-5
 _UPDATES_AN_ITERATION = 10
+_FEW_STARTS = 4
+
+
+class Ending(enum.Enum):
+    CONVERGED = enum.auto()
+    CRAWLING = enum.auto()  # along a valley, with gains that mean nothing beside the noise
+    UNFINISHED = enum.auto()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,7 +34,7 @@ class Optimum:
     objective: Objective
     z: np.ndarray
     loss: float
-    converged: bool
+    ending: Ending
     fast: bool
     ends: Ends
     alias: Alias | None
@@ -34,33 +44,42 @@ def find_optimum(
     objective: Objective, starts: Starts, wanted: Any, optimizer: Any, rng: np.random.Generator
 ) -> Optimum:
     """`wanted` is "auto", a count or rows of coordinates. `optimizer` is None for Levenberg-Marquardt."""
-    ends = None
-    for effort, count in _efforts(objective):
-        search = _search(objective.replace(effort=effort), optimizer)
-        if isinstance(wanted, np.ndarray):
-            found = search.run(wanted, thorough=len(wanted) if len(wanted) < 6 else 0)
-        elif wanted == "auto" and optimizer is None:
-            found = search.run_until_agreed(starts, count, rng)
-        else:
-            found = search.run_drawn(starts, 3 if wanted == "auto" else wanted, rng)
-        if ends is not None and not isinstance(wanted, str):  # the same starts, tried again
-            ends = None
-        ends = found if ends is None else ends + found
-        best = np.argmin(ends.ranked_loss)
-        if np.isfinite(ends.descent.loss[best]) and ends.descent.steps[best] < effort.max_steps / 2:
-            break
-    assert ends is not None
+    search, ends = _explore(objective, starts, wanted, optimizer, rng)
     if not np.isfinite(ends.descent.loss).any():
         raise _hopeless(search.objective, ends)
-    own = starts.free.to_coordinates(starts.own)
+    effort = search.objective.effort
     limit = min(30 * effort.max_steps, objective.effort.max_steps)
     final = objective.replace(effort=Effort(objective.rtol, limit, effort.stiff))
     best = np.argmin(ends.ranked_loss)
     if ends.fast[best] and (direction := speed_direction(final, ends.descent.z[best])) is not None:
         slowed = ends.descent.z[best] - np.outer(np.linspace(0.7, 6, 12), direction)
         more = search.run(np.clip(slowed, *starts.free.box))
+        # They count as the start that they came from.
         ends += dataclasses.replace(more, start=np.full_like(more.start, ends.start[best] - ends.count))
-    return _polish(final, ends, own)
+    return _polish(final, ends, starts.free.to_coordinates(starts.own))
+
+
+def _explore(
+    objective: Objective, starts: Starts, wanted: Any, optimizer: Any, rng: np.random.Generator
+) -> tuple[Search, Ends]:
+    """Search with ever more effort, until the limit on steps is not what decides the result."""
+    rounds: list[Ends] = []
+    for level, (effort, count) in enumerate(_efforts(objective)):
+        search = _search(objective.replace(effort=effort), optimizer)
+        if isinstance(wanted, np.ndarray):
+            rounds = [search.run(wanted, thorough=len(wanted) if len(wanted) <= _FEW_STARTS else 0)]
+        elif wanted != "auto":
+            rounds = [search.run_drawn(starts, wanted, rng)]
+        elif optimizer is None:
+            rounds.append(search.run_until_agreed(starts, count, rng))
+        else:
+            rounds.append(search.run_drawn(starts, _FEW_STARTS, rng))
+        ends = functools.reduce(operator.add, rounds)
+        best, failed = np.argmin(ends.ranked_loss), np.isinf(rounds[-1].descent.loss)
+        roomy = np.isfinite(ends.descent.loss[best]) and ends.descent.steps[best] < effort.max_steps / 2
+        if roomy and (level > 0 or failed.mean() < 0.75):
+            break
+    return search, ends
 
 
 def _efforts(objective: Objective) -> list[tuple[Effort, int]]:
@@ -109,10 +128,24 @@ def _polish(objective: Objective, ends: Ends, own: np.ndarray) -> Optimum:
     tied &= end.steps <= 1.5 * end.steps[tied].min() + 5
     best = int(np.argmin(np.where(tied, np.abs(end.z - own).sum(axis=1), np.inf)))
     z, loss, fast = end.z[best], float(end.loss[best]), bool(ends.fast[rows[best]])
-    # A crawl along a flat valley may go on for ever, to no purpose.
-    converged = end.converged[best] or objective.descend(z[None], iterations=30, tolerance=1e-6).converged[0]
+    ending = Ending.CONVERGED
+    if not end.converged[best]:
+        z, loss, ending = _finish(objective, z, loss)
     alias = None if fast else faster_twin(objective, z, loss) or _passed_over(ends)
-    return Optimum(objective, z, loss, bool(converged), fast, ends, alias)
+    return Optimum(objective, z, loss, ending, fast, ends, alias)
+
+
+def _finish(objective: Objective, z: np.ndarray, loss: float) -> tuple[np.ndarray, float, Ending]:
+    for _ in range(10):
+        end = objective.descend(z[None], iterations=50, tolerance=1e-9)
+        gain, z, loss = loss - end.loss[0], end.z[0], float(end.loss[0])
+        # A tenth of one observation's share of the loss is a third of a standard error.
+        negligible = gain < 0.1 * abs(loss) / len(objective.study.observations) + objective.resolution
+        if end.converged[0] and not end.hindered[0]:
+            return z, loss, Ending.CONVERGED
+        if negligible:
+            return z, loss, Ending.UNFINISHED if end.hindered[0] else Ending.CRAWLING
+    return z, loss, Ending.UNFINISHED
 
 
 def _with_fitted_noise(objective: Objective, end: Descent) -> tuple[Objective, Descent]:

@@ -64,7 +64,7 @@ def unguided_timetable(model: Model, times: np.ndarray) -> Timetable:
 
 @dataclasses.dataclass(frozen=True)
 class Readings(Path):
-    """Records each source's prediction, or its logarithm. A row's data are its pull and its count of times."""
+    """Records each source's prediction, or its logarithm. A row has a pull and a count of times."""
 
     sources: tuple[Source, ...] = ()
     logarithmic: bool = False

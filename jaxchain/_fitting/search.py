@@ -55,10 +55,7 @@ class Ends:
         """The loss, but infinite for the fast ends, unless one of them halves it."""
         loss = self.descent.loss
         slow = np.where(self.fast, np.inf, loss)
-        clearly_better = (
-            slow.min() - loss.min() > abs(loss.min()) + self.resolution if np.isfinite(slow).any() else True
-        )
-        return loss if clearly_better else slow
+        return slow if slow.min() <= loss.min() + abs(loss.min()) + self.resolution else loss
 
     @property
     def agreeing(self) -> np.ndarray:
@@ -143,8 +140,8 @@ class Search:
             before, hops = ends.count, count // 4
             around = ends.descent.z[rng.choice(ends.distinct(_LEADERS), hops)]
             nearby = around + rng.uniform(0.1, 1, (hops, 1)) * rng.standard_normal(around.shape)
-            ends = ends + self.run(starts.draw(count - hops, rng))
+            ends += self.run(starts.draw(count - hops, rng))
             ends += self.run(np.clip(nearby, *study.free.box), fresh=False)
             unbeaten = (ends.agreeing & (ends.start < before)).any()
-            settled = unbeaten and ends.starts_among(ends.agreeing & ends.fresh) >= _ENOUGH
+            settled = unbeaten and ends.starts_among(ends.agreeing & ends.fresh) >= _ENOUGH + before // 50
         return ends

@@ -16,7 +16,7 @@ _CENTRES = 16
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Starts:
-    """Draws starts of three kinds: about the `centres`, across the bounds, and about the model's `own` values.
+    """Draws starts about the `centres`, across the bounds, and about the model's `own` values.
 
     Attributes:
         own: The model's values, with the first observations as the initial abundances.

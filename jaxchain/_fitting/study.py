@@ -126,7 +126,8 @@ def make_study(
         for each in (named, optional)
         for i, name in enumerate(each.names)
     }
-    labels: dict[str, str] = {name: name for name in named.names if name not in model.species}
+    shared = [entry for name in model.params for entry in entries(model, name) if entry in specs]
+    labels = {name: name for name in shared}
     experiments = []
     for number, (title, times) in enumerate(zip(observations.experiments, observations.times, strict=True)):
         own = with_values(model, settings.get(title, {}))
@@ -136,7 +137,7 @@ def make_study(
         # A species that starts at 0 and is never seen stays at 0, unless the user frees it by name.
         unseen = [name for name, u in zip(model.species, observed.T, strict=True) if not np.nansum(abs(u))]
         fixed |= {name for name in unseen if own.initial[name] == 0 and name in optional.names}
-        for name in [*(name for name in specs if name not in model.species), *model.species]:
+        for name in [*shared, *model.species]:
             if name in specs and name not in fixed:
                 label = f"{name}@{title}" if name in model.species and len(observations.times) > 1 else name
                 labels.setdefault(label, name)
