@@ -55,10 +55,10 @@ class AttractorJob(Job):
             name: dataset[name].values.reshape(batch.size, *dataset[name].shape[batch.ndim :])
             for name in _OF_A_BASIN
         }
-        labels, firsts = label_basins(table, _MOST_BASINS)
+        labels, firsts = label_basins(table, _MOST_BASINS, self.search.forced)
         if left := np.count_nonzero((labels == NO_BASIN) & (table["kind"] != UNDECIDED)):
             warn(
-                f"attractor_map labelled the first {_MOST_BASINS} attractors, and left {left:,} rows with the "
+                f"attractor_map labelled the first {_MOST_BASINS} attractors, and gave {left:,} rows the "
                 f"basin {NO_BASIN}. The model may conserve a quantity, so that each start has its own."
             )
         shares = np.bincount(labels[labels != NO_BASIN], minlength=len(firsts)) / max(batch.size, 1)

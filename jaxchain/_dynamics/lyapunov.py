@@ -20,6 +20,7 @@ from .._equilibria.rows import Rows
 from .longrun import search as searching
 from .longrun.linearised import Frame
 from .longrun.outcome import CHAOS, CYCLE, EQUILIBRIUM, KINDS, UNBOUNDED, Outcome
+from .longrun.runs import restart_time
 from .longrun.search import Search, check_model
 from .longrun.spectrum import BLOCKS, Course, Spectrum
 from .longrun.stiff import follow
@@ -29,7 +30,7 @@ from .path import checked_span
 _TRANSIENT_SHARE = 0.1
 # With no t1, chaos is followed until a disturbance has grown by this many factors of e: an error near 1%.
 _CHAOTIC_GROWTH = 2000
-# On a cycle a block is a whole number of periods. Where it is neutral, the exponents converge only as ln t / t.
+# On a cycle a block is a whole number of periods. On a neutral one, errors fall only as ln t / t.
 _STEPS_A_BLOCK, _NEUTRAL_STEPS_A_BLOCK = 1000, 30_000
 
 
@@ -68,7 +69,9 @@ class LyapunovJob(Job):
         moving = (status == Status.OK) & ((kind != EQUILIBRIUM) | (outcome.forcing_period > 0))
         if moving.any():
             course = self._found_course(batch, take(outcome, moving))
-            put(results, moving, self._measure(take(dict(values), moving), course, outcome.stiff[moving]))
+            # Only the first tangent lets implicit steps be long.
+            stiff = outcome.stiff[moving] & (self.settings["count"] == 1)
+            put(results, moving, self._measure(take(dict(values), moving), course, stiff))
         return {**results, "kind": kind}
 
     def _given_course(self, rows: Rows, t1: float, transient: float) -> Course:
@@ -84,17 +87,19 @@ class LyapunovJob(Job):
         with np.errstate(all="ignore"):
             periodic = BLOCKS * lap * np.ceil(steps * outcome.step_time / lap)
             chaotic = _CHAOTIC_GROWTH / verdict.exponents[:, 0]
-        affordable = 0.4 * self.settings["max_steps"] * outcome.step_time
+        # Tangents must follow the fastest decay, which near rest takes many times as many steps as the state.
+        affordable = (
+            np.where(verdict.kind == CHAOS, 0.1, 0.01) * self.settings["max_steps"] * outcome.step_time
+        )
         duration = np.where(
             np.isin(verdict.kind, (CYCLE, EQUILIBRIUM)),
             periodic,
             np.minimum(np.where(verdict.kind == CHAOS, chaotic, outcome.elapsed), affordable),
         )
-        t0 = 0 * verdict.t if self.model._definition.structure.autonomous else verdict.t
         frame = Frame(outcome.size, verdict.lost & rows.log)
         # The tangents take about as long to line up as the state took to settle.
         transient = np.maximum(_TRANSIENT_SHARE * duration, np.minimum(outcome.elapsed, duration))
-        return Course(t0, verdict.v, transient, duration, frame)
+        return Course(restart_time(rows, verdict.t), verdict.v, transient, duration, frame)
 
     def _measure(
         self, values: Mapping[str, np.ndarray], course: Course, stiff: np.ndarray

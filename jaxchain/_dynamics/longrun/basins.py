@@ -13,29 +13,29 @@ _SHARP = 2e-4
 _BLURRED = 0.25
 
 
-def label_basins(table: Mapping[str, np.ndarray], most: int) -> tuple[np.ndarray, list[int]]:
-    """Each row's label, and the first row of each basin, for the first `most` basins in the order of the rows.
+def label_basins(table: Mapping[str, np.ndarray], most: int, forced: bool) -> tuple[np.ndarray, list[int]]:
+    """Each row's label, and the first row of each of the first `most` basins, in the order of the rows.
 
     `table` holds the variables of an attractor map, rows first.
     """
     labels, firsts = np.full(len(table["kind"]), NO_BASIN, np.int32), []
     left = np.flatnonzero(table["kind"] != UNDECIDED)
     while len(left) and len(firsts) < most:
-        same = _same_as_first({name: column[left] for name, column in table.items()})
+        same = _same_as_first({name: column[left] for name, column in table.items()}, forced)
         labels[left[same]] = len(firsts)
         firsts.append(int(left[0]))
         left = left[~same]
     return labels, firsts
 
 
-def _same_as_first(table: Mapping[str, np.ndarray]) -> np.ndarray:
+def _same_as_first(table: Mapping[str, np.ndarray], forced: bool) -> np.ndarray:
     kind, survivors, low, high = (table[name] for name in ("kind", "survivors", "minimum", "maximum"))
     same = (kind == kind[0]) & (survivors == survivors[0]).all(axis=1)
     if kind[0] == UNBOUNDED:
         return same
     size = np.maximum(np.abs(low[0]), np.abs(high[0]))
-    # An equilibrium is solved for, so two that lie very close can still be told apart.
-    allowed = {EQUILIBRIUM: 1e-6, CYCLE: _SHARP}.get(int(kind[0]), _SHARP) * size
+    # An unforced equilibrium is solved for, so two that lie very close can still be told apart.
+    allowed = (1e-6 if kind[0] == EQUILIBRIUM and not forced else _SHARP) * size
     if kind[0] not in (EQUILIBRIUM, CYCLE):
         allowed = allowed + _BLURRED * np.maximum(high - low, high[0] - low[0])
     same &= ((np.abs(low - low[0]) <= allowed) & (np.abs(high - high[0]) <= allowed)).all(axis=1)

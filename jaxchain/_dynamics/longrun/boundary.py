@@ -13,7 +13,7 @@ from ..._core.tables import Printable, Table
 from ..._equilibria.result import Equilibrium
 from ..._equilibria.rows import Rows, irrational_steps
 from .basins import label_basins
-from .outcome import CYCLE, EQUILIBRIUM, UNDECIDED, Kind, Outcome
+from .outcome import Kind, Outcome
 from .result import Attractor, as_attractors, columns, describe
 from .search import Search
 from .view import as_abundances, as_coordinates, initial_coordinates
@@ -44,10 +44,11 @@ class BoundarySet(Printable):
 
     @property
     def name(self) -> str:
-        """Words for it, such as "the cycle of period 41.05 of x+y"."""
+        """Words for it, such as "the x+y cycle of period 41.05"."""
         if not self.present:
             return "the state with no species"
-        return f"the {describe(self.kind, self.period)} with {'+'.join(self.present)}"
+        motion = "quasiperiodic motion" if self.kind == Kind.QUASIPERIODIC else self.kind
+        return f"the {'+'.join(self.present)} {describe(motion, self.period)}"
 
     def to_dict(self) -> dict[str, Any]:
         """The set as JSON-ready data."""
@@ -61,7 +62,7 @@ class BoundarySet(Printable):
         ]
 
 
-class Runs(NamedTuple):
+class Trials(NamedTuple):
     """Trajectories from many starts."""
 
     starts: np.ndarray  # abundances
@@ -71,11 +72,11 @@ class Runs(NamedTuple):
     firsts: list[int]  # the first run that reached each attractor
 
 
-def run_from(search: Search, starts: np.ndarray) -> Runs:
+def run_from(search: Search, starts: np.ndarray) -> Trials:
     rows = search.rows({}, 1)
     outcome = search(rows, as_coordinates(rows, starts))
-    basin, firsts = label_basins(columns(rows, outcome), len(starts))
-    return Runs(starts, outcome, as_attractors(rows, outcome, search.settings), basin, firsts)
+    basin, firsts = label_basins(columns(rows, outcome), len(starts), search.forced)
+    return Trials(starts, outcome, as_attractors(rows, outcome, search.settings), basin, firsts)
 
 
 def usual_abundances(rows: Rows, points: Sequence[Equilibrium]) -> np.ndarray:
@@ -118,7 +119,7 @@ def _beside(state: np.ndarray) -> np.ndarray:
     return state * (1 + 0.02 * (-1) ** np.arange(len(state)) * irrational_steps(len(state)))
 
 
-def boundary_sets(points: Sequence[Equilibrium], runs: Runs) -> list[BoundarySet]:
+def boundary_sets(points: Sequence[Equilibrium], runs: Trials) -> list[BoundarySet]:
     """The equilibria with an absent species, and whatever else the runs on the boundary ended on."""
     sets = [
         BoundarySet(Kind.EQUILIBRIUM, point.present, point.state, None, dict(point.invasion_rates))
@@ -136,32 +137,3 @@ def boundary_sets(points: Sequence[Equilibrium], runs: Runs) -> list[BoundarySet
 
 def as_boundary_set(end: Attractor) -> BoundarySet:
     return BoundarySet(end.kind, end.survivors, end.state, end.period, end.invasion_rates)
-
-
-def blind_spot(runs: Runs, species: Sequence[str], log: np.ndarray, forced: bool) -> str:
-    """Why the runs on the boundary may have missed a set, or "" if there is no sign of that."""
-    kind, status = runs.outcome.verdict.kind, runs.outcome.status
-    # A heteroclinic cycle joins sets that are on the list already.
-    for run in np.flatnonzero((kind == UNDECIDED) & ~runs.outcome.sinking):
-        face = community(species, runs.starts[run] != 0)
-        return f"a run with {face} alone " + ("failed" if status[run] else "did not settle; raise max_steps")
-    ends = [runs.ends[first] for first in runs.firsts]
-    for end, code in zip(ends, kind[runs.firsts], strict=True):
-        face = community(species, np.isin(species, end.survivors))
-        if end.invasion_rates and code not in (EQUILIBRIUM, CYCLE):
-            return f"the motion of {face} alone is {end.kind}, and may hold cycles with other invasion rates"
-    for face in np.unique(runs.starts != 0, axis=0):
-        reached = np.unique(runs.basin[((runs.starts != 0) == face).all(axis=1) & (runs.basin >= 0)])
-        rivals = [ends[basin] for basin in reached]
-        # In a plane, what parts two equilibria is a saddle, and the search for equilibria finds those.
-        if len(rivals) > 1 and (forced or any(_encloses(a, b) for a, b in itertools.permutations(rivals, 2))):
-            return f"{community(species, face)} alone can end in several ways, and unstable cycles between those cannot be found"
-    return ""
-
-
-def _encloses(outer: Attractor, inner: Attractor) -> bool:
-    return outer.kind == Kind.CYCLE and outer.survivors == inner.survivors
-
-
-def community(species: Sequence[str], present: np.ndarray) -> str:
-    return "+".join(name for name, there in zip(species, present, strict=True) if there) or "no species"

@@ -26,9 +26,9 @@ class Frame(NamedTuple):
     apart: Any
 
 
-def abundances(model: Model, v: jax.Array, error: float = 0.0) -> jax.Array:
+def abundances(model: Model, v: jax.Array, error: float = 0.0, trace: float = TRACE) -> jax.Array:
     """With a trace of each absent species, since many rates have no derivative at 0."""
-    return from_coordinates(model, jnp.where(log_mask(model), jnp.maximum(v, np.log(TRACE)), v), error=error)
+    return from_coordinates(model, jnp.where(log_mask(model), jnp.maximum(v, np.log(trace)), v), error=error)
 
 
 def linearised_rates(

@@ -64,8 +64,18 @@ class Outcome(NamedTuple):
     status: np.ndarray
     elapsed: np.ndarray
     steps: np.ndarray
-    step_time: np.ndarray  # the mean length of a step, towards the end
+    step_time: np.ndarray  # the mean length of the last explicit steps
     size: np.ndarray  # `Frame.size`
     forcing_period: np.ndarray  # 0 if nothing is forced
     sinking: np.ndarray  # the lows grow deeper and deeper, and yet no species leaves for good
     stiff: np.ndarray
+
+
+def blank_outcome(count: int, variables: int) -> Outcome:
+    return Outcome(
+        verdict=blank_verdict(count, variables),
+        status=np.zeros(count, np.int8),
+        size=np.ones((count, variables)),
+        **{name: np.zeros(count) for name in ("elapsed", "steps", "step_time", "forcing_period")},
+        **{name: np.zeros(count, bool) for name in ("sinking", "stiff")},
+    )

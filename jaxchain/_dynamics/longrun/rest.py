@@ -20,6 +20,7 @@ from .view import VANISHED, View, take
 _NEAR = 1e-4  # the longest Newton step from which the linear picture is trusted
 _SOLVED = 1e-11
 _NEWTON_STEPS = 3
+_FAINT = 1e15 * TRACE  # stands for anything rarer, and is clear of the floor under per-capita rates
 _ZERO = 1e-9  # a real part below this share of the largest eigenvalue may be 0
 
 
@@ -29,16 +30,17 @@ class Local(NamedTuple):
     rates: np.ndarray
     jacobian: np.ndarray
     unit: np.ndarray
+    state: np.ndarray  # in those units
 
 
 def _local(row: Any, shared: Model) -> dict[str, Any]:
     model = assign(shared, row["values"])
-    log, u = log_mask(model), abundances(model, row["v"])
-    unit = jnp.where(log, u, jnp.where(row["positive"], jnp.maximum(u, TRACE), row["size"]))
+    log, u = log_mask(model), abundances(model, row["v"], trace=_FAINT)
+    unit = jnp.where(log, u, jnp.where(row["positive"], jnp.maximum(u, _FAINT), row["size"]))
     rates, linear = jax.linearize(lambda u: growth(model, u, row["t"]), u)
     divisor = jnp.where(log, 1, unit)
     jacobian = jax.vmap(linear)(jnp.diag(unit)).T / divisor[:, None] + jnp.diag(jnp.where(log, rates, 0))
-    return {"rates": rates / divisor, "jacobian": jacobian, "unit": unit}
+    return {"rates": rates / divisor, "jacobian": jacobian, "unit": unit, "state": u / unit}
 
 
 def linearise(rows: Rows, owner: np.ndarray, **point: np.ndarray) -> Local:
@@ -93,7 +95,8 @@ def _confirm(
     still = view.amplitude(lost) <= 100 * rtol
     stays = still & ((leading <= zero) | (leading * view.elapsed > 50))
     at_zero = ~view.positive & (np.abs(v) < 10 * _SOLVED * view.size)
-    v = np.where(lost | at_zero, np.where(view.log, ABSENT, 0), v)
+    lost = lost | at_zero
+    v = np.where(lost, np.where(view.log, ABSENT, 0), v)
     spectrum = eigenvalues(limit.jacobian) if view.absent.any() else after
     return blank._replace(
         kind=np.where(solved & keeps_leaving & (attracts | stays), EQUILIBRIUM, blank.kind),
@@ -115,11 +118,11 @@ def _thinned(view: View, here: Local, lost: np.ndarray) -> np.ndarray:
     return np.where(lost, np.where(view.log, view.v - drop, view.v * np.exp(-drop)), view.v)
 
 
-def _newton_step(local: Local, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The shortest step that zeroes the rates of the variables not `held`, and how far those are from 0."""
-    matrix = np.where(held[:, :, None] | held[:, None, :], 0, local.jacobian)
-    rates = np.where(held, 0, local.rates)
-    weight = 1 / (np.maximum(np.abs(matrix).max(axis=2), np.abs(rates)) + 1e-300)
+def _newton_step(local: Local, lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shortest step that zeroes the others' rates once the `lost` are 0, and how far those are from 0."""
+    matrix = np.where(lost[:, :, None] | lost[:, None, :], 0, local.jacobian)
+    rates = np.where(lost, 0, local.rates - (local.jacobian @ (lost * local.state)[:, :, None])[:, :, 0])
+    weight = 1 / (np.maximum(np.abs(local.jacobian).max(axis=2), np.abs(rates)) + 1e-300)
     matrix, rates = matrix * weight[:, :, None], rates * weight
     finite = np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(rates).all(axis=1)
     matrix[~finite], rates[~finite] = 0, 0

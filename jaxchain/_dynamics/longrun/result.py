@@ -77,8 +77,6 @@ def columns(rows: Rows, outcome: Outcome) -> dict[str, np.ndarray]:
     """An outcome in the terms that users see, rows first."""
     verdict = outcome.verdict
     known = (outcome.status == 0) & (verdict.kind != UNBOUNDED)
-    # A pulse that takes all of a species leaves the number that stands for ln 0.
-    rates = np.where(verdict.rates < -1e20 / outcome.elapsed[:, None].clip(1e-300), -np.inf, verdict.rates)
     return {
         "kind": verdict.kind,
         "survivors": known[:, None] & ~verdict.lost,
@@ -86,7 +84,7 @@ def columns(rows: Rows, outcome: Outcome) -> dict[str, np.ndarray]:
         "multiple": np.where(outcome.forcing_period > 0, verdict.multiple, np.nan),
         "minimum": as_abundances(rows, verdict.lowest),
         "maximum": as_abundances(rows, verdict.highest),
-        "invasion_rate": np.where(verdict.lost & rows.log, rates, np.nan),
+        "invasion_rate": np.where(verdict.lost & rows.log, verdict.rates, np.nan),
         "status": outcome.status,
     }
 
@@ -125,7 +123,7 @@ def _reason(outcome: Outcome, i: int) -> str:
         case Kind.EQUILIBRIUM:
             return f"After {run} it was close to this equilibrium, which is stable among the species present."
         case Kind.CYCLE if verdict.neutral[i]:
-            return f"It repeated itself within {run}, but does not draw in its neighbours, so it depends on the start."
+            return f"It repeated itself within {run}, but draws in no neighbours, so it depends on the start."
         case Kind.CYCLE:
             return f"It repeated itself after {run}, and small disturbances died out."
         case Kind.QUASIPERIODIC:
@@ -138,7 +136,7 @@ def _reason(outcome: Outcome, i: int) -> str:
         case Kind.UNBOUNDED:
             return f"It grew without bound within {run}. Check that something limits each species."
     if outcome.sinking[i]:
-        return f"In {run} its lows grew ever deeper, as near a heteroclinic cycle on the boundary."
+        return f"In {run} it sank to ever deeper lows and came back, as near a heteroclinic cycle."
     return (
         f"It had not settled after {run} ({outcome.steps[i]:,.0f} steps). "
         "The model may be near a bifurcation; raise max_steps to follow it further."

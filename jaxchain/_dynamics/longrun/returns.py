@@ -40,6 +40,7 @@ def _cycle(view: View, records: np.ndarray, rtol: float) -> tuple[Verdict, np.nd
     Each lag is tried: the last return is compared with the one a lag before, and with the first one that is
     a whole number of lags before. Survivors must be back both times, and the others must fall evenly.
     """
+    view = view._replace(lowest=view.inner_lowest, highest=view.inner_highest)
     row, newest = np.arange(len(records))[:, None], view.returns.astype(int)[:, None] - 1
     lags = np.arange(1, min(LONGEST, newest.max() // 2) + 1)
     laps, possible = newest // lags, newest >= 2 * lags
@@ -51,14 +52,16 @@ def _cycle(view: View, records: np.ndarray, rtol: float) -> tuple[Verdict, np.nd
     falling = view.positive[:, None] & (drift < -1) & (np.abs(step * laps[..., None] - drift) < -0.01 * drift)
     lost = view.gone[:, None] | falling
     amplitude = np.minimum(np.where(lost, 0, view.width[:, None]).max(axis=2), 1)
-    gap, moved = (np.where(lost, 0, np.abs(change)).max(axis=2) for change in (step, drift))
-    miss, strobed = np.maximum(gap, moved), view.period[:, None] > 0
+    # The first lap counts towards the range, so it must be on the cycle too.
+    opening = view.position(records[:, lags, 2:]) - view.position(records[:, :1, 2:])
+    gap, moved, opened = (np.where(lost, 0, np.abs(change)).max(axis=2) for change in (step, drift, opening))
+    miss, strobed = np.maximum.reduce([gap, moved, opened]), view.period[:, None] > 0
     noise = np.where(strobed, rtol, 0) + rtol * amplitude
 
     contracts = (last[..., 1] - first[..., 1] < -3) & (lost | ~view.apart[:, None]).all(axis=2)
     attracted = contracts & (miss < _REPEATS * rtol * amplitude + 10 * noise)
     # Without attraction, only the solver's own error may part the returns.
-    closed = (laps >= _NEUTRAL_LAPS) & (gap < 100 * noise) & (moved < 100 * noise * laps)
+    closed = (laps >= _NEUTRAL_LAPS) & (np.maximum(gap, opened) < 100 * noise) & (moved < 100 * noise * laps)
     repeats = possible & (attracted | closed) & (strobed | (amplitude > _REPEATS * rtol))
     # While a transient alternates, twice the period fits better than the period itself.
     shorter = np.minimum.accumulate(np.hstack([np.full((len(gap), 1), np.inf), gap[:, :-1]]), axis=1)
@@ -75,7 +78,7 @@ def _cycle(view: View, records: np.ndarray, rtol: float) -> tuple[Verdict, np.nd
         t=view.t - view.elapsed + last[:, 0, 0],
         lowest=np.where(lost, nothing, view.lowest),
         highest=np.where(lost, nothing, view.highest),
-        rates=np.where(lost, step[best] / period[:, None], 0),
+        rates=np.where(lost, _rates(step[best], period), 0),
         period=np.where(flat, np.nan, period),
         multiple=np.where(flat, np.nan, multiple),
         neutral=~contracts[best],
@@ -92,8 +95,13 @@ def provisional(view: View, earlier: View) -> Verdict:
         t=view.t,
         lowest=np.where(lost, nothing, view.lowest),
         highest=np.where(lost, nothing, view.highest),
-        rates=np.where(lost, view.gain / view.elapsed[:, None], 0),
+        rates=np.where(lost, _rates(view.gain, view.elapsed), 0),
     )
+
+
+def _rates(gain: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """A pulse that takes all of a species leaves the number that stands for ln 0."""
+    return np.where(gain < ABSENT / 2, -np.inf, gain / time[:, None])
 
 
 def _wandering(

@@ -69,7 +69,9 @@ class Spectrum(Problem):
         (v0, _), (v1, tangents) = self._split(y0), self._split(y1)
         # The mean error is taken over the tangents too, which must not dilute the state's.
         scale = state_scale(context, v0, v1) / (self.count + 1) ** 0.5
-        return jnp.concatenate([scale, jnp.full(tangents.size, _LOOSER)])
+        # What counts is the part of a tangent that the earlier ones lack, however much that has shrunk.
+        lengths = jnp.minimum(_orthonormal(tangents, tangents)[2], 1)
+        return jnp.concatenate([scale, jnp.repeat(_LOOSER * lengths, len(v0))])
 
     def pulse(self, kick: Any, y: jax.Array, context: Context) -> jax.Array:
         v, tangents, _ = linearised_pulse(kick, context.model, *self._split(y), context.row.frame)

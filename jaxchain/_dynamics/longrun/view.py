@@ -10,7 +10,7 @@ from ..._equilibria.rows import TRACE, Rows
 
 Tree = TypeVar("Tree")
 # A variable with inflow that stays below this is fed only by the traces that stand for absent species.
-VANISHED = 1e10 * TRACE
+VANISHED = 1e30 * TRACE
 
 
 def take(tree: Tree, which: np.ndarray) -> Tree:
@@ -52,6 +52,8 @@ class View(NamedTuple):
     gain: np.ndarray
     lowest: np.ndarray
     highest: np.ndarray
+    inner_lowest: np.ndarray
+    inner_highest: np.ndarray
     rise: np.ndarray
     fall: np.ndarray
     returns: np.ndarray

@@ -13,13 +13,16 @@ from ..._engines.program import Record
 from ..._engines.segment import Segment
 from .linearised import Frame, generic_directions, length, linearised_pulse, linearised_rates
 
-# The first LONGEST returns of a stretch are kept, and the last LONGEST + 1. No longer cycle can be seen.
+# The most returns in a cycle that can be seen. One more than that is kept from each end of a stretch.
 LONGEST = 64
-SLOTS = 2 * LONGEST + 1
+_KEPT = LONGEST + 1
+SLOTS = 2 * _KEPT
 # An abundance past this counts as unbounded. Its fourth power is still a float.
 ESCAPE = 1e75
 # The disturbance only has to tell growth from decay, so it gets this many times the tolerance.
 _LOOSER = 1e3
+# Logarithms of abundance: far from mattering; too low to come back from with any precision; and the lowest.
+_DEEP, _TOO_DEEP, _BOTTOM = 1e3, 1e9, 1e20
 
 
 class Stretch(NamedTuple):
@@ -45,13 +48,16 @@ class _Memory(NamedTuple):
     highest: Any
     rise: Any  # the largest rise from an earlier low
     fall: Any
+    too_deep: Any
+    inner_lowest: Any  # since the first return
+    inner_highest: Any
 
 
 def slot_of(number: Any, xp: Any = np) -> Any:
     """Where the return with this number is recorded."""
-    later = number - LONGEST
-    ring = later - (LONGEST + 1) * xp.floor((later + 0.5) * (1 / (LONGEST + 1)))
-    return xp.where(later < 0, number, LONGEST + ring).astype(int)
+    later = number - _KEPT
+    ring = later - _KEPT * xp.floor((later + 0.5) * (1 / _KEPT))
+    return xp.where(later < 0, number, _KEPT + ring).astype(int)
 
 
 def first_beat(t: Any, period: Any) -> jax.Array:
@@ -80,7 +86,9 @@ class Watch(Problem):
     def begin(self, context: Context) -> Start:
         row, zero = context.row, jnp.zeros_like(context.row.v)
         tangent = jnp.where(row.frame.apart, 0, generic_directions(1, len(row.v))[0])
-        memory = _Memory(0.0, 0.0, first_beat(row.t0, row.period), 0.0, row.v, row.v, zero, zero)
+        memory = _Memory(
+            0.0, 0.0, first_beat(row.t0, row.period), 0.0, row.v, row.v, zero, zero, False, row.v, row.v
+        )
         return Start(row.t0, jnp.concatenate([row.v, zero, tangent]), memory)
 
     def horizon(self, context: Context) -> Any:
@@ -98,7 +106,8 @@ class Watch(Problem):
     def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
         (v0, gain0, _), (v1, gain1, _) = y0.reshape(3, -1), y1.reshape(3, -1)
         # Beside a species that explodes, another's logarithm moves by far more than can be resolved.
-        leap = jnp.where(log_mask(context.model), 1e-3 * jnp.abs(gain1 - gain0), 0)
+        leap = jnp.where(log_mask(context.model) & (v0 < -_DEEP), 1e-3 * jnp.abs(gain1 - gain0), 0)
+        leap = jnp.where(v0 < ABSENT / 2, leap, jnp.where(gain1 < gain0, leap, 0))
         # Gains have the errors of the coordinates, which must not be diluted by being a third of y.
         scale = (state_scale(context, v0, v1) + leap) * (context.row.detail / 3**0.5)
         return jnp.concatenate([scale, 1e6 * scale, jnp.full(len(v0), _LOOSER * context.row.detail**0.5)])
@@ -110,7 +119,10 @@ class Watch(Problem):
 
     def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
         row, (v, gain, tangent) = context.row, y.reshape(3, -1)
-        count = len(v)
+        count, present = len(v), log_mask(context.model) & (v > ABSENT / 2)
+        # However long a species declines, it must not pass for absent.
+        sunk = log_mask(context.model) & (segment.y0[:count] > ABSENT / 2) & (segment.y1[:count] < -_BOTTOM)
+        v = jnp.where(sunk, -_BOTTOM, v)
         path, marked = segment[:count], segment[:count][row.marker]
         crossed = (marked.y0 < row.level) & (marked.y1 >= row.level) & (row.period == 0)
         fraction = marked.crossing(row.level)
@@ -135,13 +147,20 @@ class Watch(Problem):
             highest=jnp.maximum(memory.highest, high),
             rise=jnp.maximum(memory.rise, v - memory.lowest),
             fall=jnp.maximum(memory.fall, memory.highest - v),
+            too_deep=jnp.any(present & (path.y0 > ABSENT / 2) & (v < -_TOO_DEEP) & (path.slope1 > 0)),
+            inner_lowest=jnp.where(memory.returns > 0, jnp.minimum(memory.inner_lowest, low), v),
+            inner_highest=jnp.where(memory.returns > 0, jnp.maximum(memory.inner_highest, high), v),
         )
         place = jnp.where(point[:count] < ABSENT / 2, point[count:], point[:count])
         values = jnp.concatenate([jnp.stack([t - row.t0, new.stretching]), place])
         done = (new.steps >= row.steps) | (segment.t1 >= self.horizon(context)) | _past(context, v, ESCAPE)
+        if (
+            not self.forced
+        ):  # after a long crawl, short steps would be lost in t, which a new stretch sets to 0
+            done |= ~segment.arrived & (segment.t1 - segment.t0 < 1e-11 * segment.t0)
         return Update(
             new,
-            done,
+            done | new.too_deep,
             y=jnp.concatenate([v, gain, tangent * (1 / size)]),
             slope=jnp.concatenate([segment.slope1[: 2 * count], segment.slope1[2 * count :] * (1 / size)]),
             restart=crossed,
@@ -151,13 +170,23 @@ class Watch(Problem):
     def results(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> dict[str, Any]:
         row, (v, gain, _) = context.row, y.reshape(3, -1)
         grown = jnp.where(log_mask(context.model), v - row.v > 9, jnp.abs(v) > 1e4 * row.frame.size)
-        kept = ("returns", "stretching", "lowest", "highest", "rise", "fall")
+        kept = (
+            "returns",
+            "stretching",
+            "lowest",
+            "highest",
+            "rise",
+            "fall",
+            "too_deep",
+            "inner_lowest",
+            "inner_highest",
+        )
         return {
             "v": v,
             "gain": gain,
             "taken": memory.steps,
             **{name: getattr(memory, name) for name in kept},
-            # These two are not floats, so a failed row still has them.
+            # These are not floats, so a failed row still has them.
             "grown": grown & (v > ABSENT / 2) & (row.v > ABSENT / 2),
             "escaped": _past(context, v, ESCAPE),
         }
