@@ -224,7 +224,7 @@ def _pulse_times(given: Any) -> tuple[float, ...]:
     repeated = np.diff(times) <= 8 * np.spacing(np.abs(times[1:]))
     if repeated.any():
         raise InputError(
-            f"times holds {times[np.argmax(repeated)]:g} twice. For two pulses at once, call with_pulses twice."
+            f"times holds {times[np.argmax(repeated)]:g} twice. For two at once, call with_pulses again."
         )
     return tuple(times.tolist())
 

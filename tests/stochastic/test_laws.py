@@ -47,7 +47,7 @@ def test_the_noisy_logistic_settles_on_its_gamma_law_or_dies_out(engine):
     assert_mean(final, 1 - 1 / 2)
     assert stats.kstest(final, stats.gamma(1, scale=1 / 2).cdf).pvalue > 0.01
     final = ensemble(WEATHER.with_params(x_noise=2.0), 150, 50, engine=engine)
-    assert 0 < final.min() and final.max() < 1e-25
+    assert final.min() > 0 and final.max() < 1e-25
 
 
 def test_times_inside_a_step_have_the_covariance_of_brownian_motion():
@@ -79,7 +79,7 @@ def test_weak_order_is_two(engine):
 
 
 def _mean_with_control(model, dt, engine):
-    """Far weaker noise follows the same W linearly. It has a known mean, and so cancels most sampling error."""
+    """Far weaker noise follows the same W linearly. Its mean is known, so it cancels sampling error."""
     strong, weak, weaker = (
         1 / ensemble(model.with_params(x_noise=s), 1, 100_000, dt=dt, engine=engine)
         for s in (0.1, 2e-7, 1e-7)
