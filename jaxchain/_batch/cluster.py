@@ -128,7 +128,8 @@ class Cluster:
         small = sum(design.extent(name).size for name in design.names) <= _LARGEST_SENT_DESIGN
         content = (work, design if small else None, chunks, destination if destination.shared else None)
         parcel, name = _Parcel.of(work.job, design.rows(0, 0), engine, *content), uuid.uuid4().hex
-        waiting, running, done = iter(numbers), {}, 0
+        waiting, done = iter(numbers), 0
+        running: dict[Any, int] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         threads = self.threads
         try:

@@ -36,7 +36,9 @@ def frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
 
 def _frame(dataset: xr.Dataset, dims: list[str]) -> pd.DataFrame:
     labels = [name for name, coord in dataset.coords.items() if name in dims or name not in dataset.dims]
-    labels.sort(key=lambda name: dims.index(dataset[name].dims[0]) if _starts_in(dataset[name], dims) else -1)
+    labels.sort(
+        key=lambda name: dims.index(str(dataset[name].dims[0])) if _starts_in(dataset[name], dims) else -1
+    )
     sizes = {dim: dataset.sizes[dim] for dim in dims}
     columns: dict[str, Any] = {}
     for name in [*labels, *sorted(dataset.data_vars, key=lambda name: name == "status")]:

@@ -83,12 +83,13 @@ def read_run(path: Path) -> dict[str, Any] | None:
     """Check the group's format, and return the record of its run; None if `save` wrote it."""
     try:
         attrs = dict(json.loads((path / ROOT).read_text(encoding="utf-8"))["attributes"])
+        run = json.loads(attrs.get("run", "null"))
     except (FileNotFoundError, NotADirectoryError):
-        attrs = {}
+        attrs, run = {}, None
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"Cannot read {path / ROOT} ({error}). Restore the store, or remove it.") from None
     check_format(path, attrs)
-    return json.loads(attrs.get("run", "null"))
+    return run
 
 
 def open_group(path: Path, chunks: Any = None) -> xr.Dataset:

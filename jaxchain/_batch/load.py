@@ -57,7 +57,7 @@ def _load_store(path: Path, chunks: Any) -> xr.Dataset:
             )
         elif not run["finished"]:
             warn(f"{path} is unfinished: all rows have run, but the run did not reach its end. {remedy}")
-    return open_group(path, chunks)
+    return open_group(path.resolve(), chunks)  # it is read later, perhaps from another folder
 
 
 def _read_netcdf(path: Path) -> xr.Dataset:

@@ -1,6 +1,8 @@
 """Gathering a result in memory, if it fits."""
 
+import contextlib
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -8,6 +10,8 @@ import psutil
 from .._core.errors import InputError
 from .chunks import Chunks
 from .layout import Layout
+
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 class Memory:
@@ -28,8 +32,15 @@ class Memory:
             array[rows.start : rows.stop] = results[name]
 
 
+def _free_memory() -> int:
+    free = psutil.virtual_memory().available
+    with contextlib.suppress(OSError, ValueError):  # no container, or one with no limit
+        free = min(free, int(_CONTAINER_LIMIT.read_text()) - psutil.Process().memory_info().rss)
+    return free
+
+
 def check_memory(layout: Layout) -> None:
-    needed, free = layout.design.count * layout.row_bytes, psutil.virtual_memory().available
+    needed, free = layout.design.count * layout.row_bytes, _free_memory()
     if needed > free:
         raise InputError(
             f"The result would take {needed / 1e9:,.1f} GB ({layout.design.count:,} rows of "

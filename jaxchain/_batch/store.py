@@ -151,8 +151,6 @@ class Store:
             if run is None:
                 run = _new_run(wanted, Chunks.of(list(layout.design.sizes.values()), chunk_rows), arrays)
                 self._commit(skeleton, run, empty=arrays)
-            for draft in path.glob("*/.*.partial*"):
-                draft.unlink(missing_ok=True)
         self._run = run
         self.chunks, self.missing = missing_chunks(path, run)
         if self.missing and run["rewritten"]:
@@ -211,6 +209,8 @@ class Store:
         for folder in (staged, self.path / _STAGING):
             if folder.exists():
                 shutil.rmtree(folder)
+        for draft in self.path.glob("*/.*.partial*"):  # of a writer or worker that was killed
+            draft.unlink(missing_ok=True)
 
 
 def _new_run(wanted: dict[str, str], chunks: Chunks, arrays: Mapping[str, Any]) -> dict[str, Any]:

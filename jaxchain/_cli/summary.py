@@ -46,7 +46,9 @@ def _tables(result: xr.Dataset) -> list[Table]:
             return [Table(title, list(frame.columns), list(frame.itertuples(index=False)))]
     ranges, counts = [], []
     for name, data in result.data_vars.items():
-        if "flag_meanings" in data.attrs:
+        if not set(result["status"].dims) <= set(data.dims):
+            continue
+        if "flag_meanings" in data.attrs or name == "basin":
             counts.append(_counts(data))
         elif data.dtype.kind in "fb":
             ranges += _ranges(str(name), data, result["status"].dims)
@@ -72,6 +74,7 @@ def _counts(data: xr.DataArray) -> Table:
     for part in slabs(data.variable):
         codes, counts = np.unique(data.variable[part].values, return_counts=True)
         tally.update(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
-    words = flag_words(data.attrs)
+    words = flag_words(data.attrs) if "flag_meanings" in data.attrs else {}
     lines = [(words.get(code, code), f"{n:,}", f"{n / data.size:.1%}") for code, n in tally.most_common()]
-    return Table("", (str(data.name), "count", "share"), lines)
+    more = [f"and {len(lines) - _MOST_LINES:,} more"] * (len(lines) > _MOST_LINES)
+    return Table("", (str(data.name), "count", "share"), lines[:_MOST_LINES], more)

@@ -16,6 +16,9 @@ from .program import Program
 
 AXIS = "rows"
 
+# XLA may end a vector loop with scalar code, which rounds in another way. With the last places of a wide pool
+# left idle, a row gets the same bits wherever it runs.
+_SPARE_PLACES = 8
 _STEPS_A_ROUND = 16
 _ROUNDS_A_CALL = 128  # between two returns to Python, which is where Ctrl-C is noticed
 
@@ -26,7 +29,7 @@ class Pool(NamedTuple):
     state: Any  # for each place
     owner: jax.Array  # the row in each place; the block's size if there is none
     done: jax.Array
-    count: jax.Array  # how many of the block's rows are real
+    size: jax.Array  # how many of the block's rows are real
     taken: jax.Array  # and how many of them have started
     results: dict[str, jax.Array]  # for each row of the block
     records: jax.Array | None
@@ -53,7 +56,7 @@ def advance(program: Program, mesh: Mesh, block: int, pool: Pool, rows: Any, sha
         out_specs=split,
         check_vma=False,
     )(pool, rows, shared)
-    return jax.tree.structure(outputs).unflatten(leaves)
+    return jax.tree.unflatten(jax.tree.structure(outputs), leaves)
 
 
 def _choose(mask: jax.Array, new: Any, old: Any) -> Any:
@@ -70,10 +73,13 @@ def _advance_one(program: Program, block: int, pool: Pool, rows: Any, shared: An
     def moved(tree: Any, source: int, target: int) -> Any:
         return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, source, target), tree)
 
+    usable = len(pool.done) - _SPARE_PLACES * (len(pool.done) >= 8 * _SPARE_PLACES)
+
     def one_round(carry: tuple[Any, Pool]) -> tuple[Any, Pool]:
         number, (state, owner, done, count, taken, results, records) = carry
-        offered = taken + jnp.cumsum(done, dtype=owner.dtype) - 1
-        starting = done & (offered < count)
+        free = done & (jnp.arange(len(done)) < usable)
+        offered = taken + jnp.cumsum(free, dtype=owner.dtype) - 1
+        starting = free & (offered < count)
         owner = jnp.where(starting, offered, jnp.where(done, block, owner))
         row = moved(jax.tree.map(lambda leaf: jnp.take(leaf, owner, axis=0, mode="clip"), rows), 0, -1)
 
@@ -98,7 +104,7 @@ def _advance_one(program: Program, block: int, pool: Pool, rows: Any, shared: An
         return number + 1, Pool(state, owner, done, count, taken, results, records)
 
     def busy(pool: Pool) -> jax.Array:
-        return (pool.taken < pool.count) | ~pool.done.all()
+        return (pool.taken < pool.size) | ~pool.done.all()
 
     pool = pool._replace(state=moved(pool.state, 0, -1))
     _, pool = jax.lax.while_loop(lambda c: (c[0] < _ROUNDS_A_CALL) & busy(c[1])[0], one_round, (0, pool))

@@ -55,10 +55,12 @@ class Kernel:
         self._program, self._inputs = program, (row, shared)
         self._traced: dict[bool, tuple[Any, Any, Any]] = {}
         self._largest_block = math.inf  # lowered each time that a device runs out of memory
+        self._outputs()  # now, so that what a model learns about itself on first use is learnt in float64
 
     def __call__(self, rows: list[np.ndarray], shared: list[np.ndarray], count: int, slots: int) -> Any:
         """Run `count` rows. The arguments are the leaves of the pytrees."""
-        with jax.enable_x64(not devices.in_single_precision()):
+        # By default a GPU multiplies float32 matrices to only three digits.
+        with jax.enable_x64(not devices.in_single_precision()), jax.default_matmul_precision("highest"):
             while True:
                 shape = self._shape(count, slots)
                 try:
@@ -75,7 +77,7 @@ class Kernel:
 
     def _outputs(self) -> tuple[Any, Any, Any]:
         """The shapes of one row's state, results and record (or None), in the present precision."""
-        single = devices.in_single_precision()
+        single = jax.dtypes.canonicalize_dtype(float) == np.float32
         if single not in self._traced:
             inputs = jax.tree.map(lambda leaf: _canonical(np.zeros(leaf.shape, leaf.dtype)), self._inputs)
             state = jax.eval_shape(self._program.start, *inputs)
@@ -106,13 +108,17 @@ class Kernel:
     ) -> dict[str, np.ndarray]:
         row_layout, shared_layout = map(jax.tree.structure, self._inputs)
         everywhere, split = (NamedSharding(shape.mesh, PartitionSpec(*axes)) for axes in ((), (pool.AXIS,)))
-        common = shared_layout.unflatten(jax.device_put([_canonical(leaf) for leaf in shared], everywhere))
+        common = jax.tree.unflatten(
+            shared_layout, jax.device_put([_canonical(leaf) for leaf in shared], everywhere)
+        )
         advance = functools.partial(pool.advance, self._program, shape.mesh, shape.block)
 
         def send(first: int) -> tuple[pool.Pool, Any]:
             size = min(shape.capacity, count - first)
             dealt = [_deal(_canonical(leaf[first : first + size]), shape) for leaf in rows]
-            return jax.device_put((self._empty_pool(shape, size, slots), row_layout.unflatten(dealt)), split)
+            return jax.device_put(
+                (self._empty_pool(shape, size, slots), jax.tree.unflatten(row_layout, dealt)), split
+            )
 
         # JAX's calls return at once, so whatever comes before the look at `busy` overlaps with the work.
         parts: list[dict[str, Any]] = []

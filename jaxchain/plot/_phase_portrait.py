@@ -49,7 +49,7 @@ def phase_portrait(
     Returns:
         The axes.
     """
-    runs = list(trajectory) if isinstance(trajectory, list | tuple) else [trajectory]
+    runs: list[Any] = list(trajectory) if isinstance(trajectory, list | tuple) else [trajectory]
     paths = [states_of(run) for run in runs]
     if len({tuple(run.species) for run in runs}) != 1:
         raise InputError("A phase portrait needs at least one trajectory, and the same species in all.")

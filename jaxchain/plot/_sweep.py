@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -25,10 +25,11 @@ def sweep_figure(
     result: xr.Dataset, variables: Sequence[str], *, species: Sequence[str] | None = None, log: bool = False
 ) -> Figure:
     """Over one value, a panel of curves for each variable; over two, a heat map for each species too."""
-    plane, shown = Plane(result), {-1: None}
+    plane = Plane(result)
+    shown: dict[int, str | None] = {-1: None}
     if "species" in result[variables[0]].dims:
         known = [str(name) for name in result["species"].values]
-        shown = {index: known[index] for index in species_indices(known, species)}  # type: ignore[misc]
+        shown = {index: known[index] for index in species_indices(known, species)}
     if len(plane.names) == 1:
         figure, panels = _panels(len(variables), 1, (6.8, 4.4 if len(variables) == 1 else 2.8))
         for ax, variable in zip(panels, variables, strict=True):
@@ -60,7 +61,12 @@ def _curves(
         style = {"color": INK} if name is None else species_line(index) | {"label": plain(name)}
         ax.plot(swept[order], plane.values(data)[order], marker="." if len(swept) <= 60 else "", **style)
     if (failed := plane.status != Status.OK).any():
-        along_the_top = {"transform": ax.get_xaxis_transform(), "color": GREY, "linestyle": "", "marker": "x"}
+        along_the_top: dict[str, Any] = {
+            "transform": ax.get_xaxis_transform(),
+            "color": GREY,
+            "linestyle": "",
+            "marker": "x",
+        }
         ax.plot(swept[failed], np.full(failed.sum(), 0.97), label=plane.failures(), **along_the_top)
     if is_logarithmic(swept[order]):
         ax.set_xscale("log")

@@ -68,8 +68,18 @@ def test_a_job_with_no_batch_can_be_stored(store):
     xr.testing.assert_identical(run_batch(Toy(), None, out=store), run_batch(Toy(), None))
 
 
-def test_the_result_is_read_only_when_it_is_used(store):
-    result = run_batch(Toy(), OVER, out=store)
+def test_a_result_past_a_containers_memory_is_refused(tmp_path, monkeypatch):
+    (tmp_path / "memory.max").write_text("1000000000\n")
+    monkeypatch.setattr("jaxchain._batch.memory._CONTAINER_LIMIT", tmp_path / "memory.max")
+    with pytest.raises(jc.InputError, match=r"would take 1.7 GB.*run.zarr"):
+        run_batch(Toy(), jc.grid(r=np.ones(10_000), K=np.ones(10_000)))
+
+
+def test_the_result_is_read_only_when_it_is_used(store, monkeypatch):
+    run_batch(Toy(), OVER, out=store)
+    monkeypatch.chdir(store.parent)
+    result = jc.load(store.name)
+    monkeypatch.chdir(store)
     (store / "double" / "c.0.0").write_bytes(np.float64(-7).tobytes())
     assert result["double"][0].item() == -7
 
