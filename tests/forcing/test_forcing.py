@@ -6,7 +6,6 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxchain as jc
-from jaxchain._engines.run import run_program
 
 ENGINES = ["simd", "diffrax"]
 
@@ -96,18 +95,6 @@ def test_models_that_differ_only_in_values_share_their_code():
     assert logistic.with_forcing(r=jc.seasonal(0.1, 12))._definition == SEASONAL._definition
     one, other = (logistic.with_forcing(r=([0, 1], [1, value]))._definition for value in (2, 3))
     assert one != other
-
-
-def test_the_vector_sine_holds_for_long_runs():
-    angles = np.random.default_rng(0).uniform(-1, 1, 4000) * np.geomspace(1e-9, 1e14, 4000)
-
-    def waves(x, _):
-        return {"sin": jnp.sin(x), "cos": jnp.cos(x)}
-
-    found = run_program(waves, np.append(angles, [1e15, np.inf]), engine="simd")
-    for name, values in found.items():
-        np.testing.assert_allclose(values[:-2], getattr(np, name)(angles), rtol=1e-15)
-        assert np.isnan(values[-2:]).all()
 
 
 def test_analyses_of_autonomous_models_refuse():

@@ -16,7 +16,7 @@ from ..._core.scalar.graph import FLOAT, INT, Node, where
 _ROUNDER = 1.5 * 2**52
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)  # the first part times any exponent is exact
 _PI = (math.pi, 1.2246467991473532e-16)
-_LARGEST_ANGLE = 1e14  # here floats are already 0.016 radians apart
+_LARGEST_ANGLE = 1e12
 
 
 def _bits_of(number: float) -> int:
@@ -162,16 +162,14 @@ def _sine_coefficients() -> tuple[float, ...]:
 
 
 def _sine(x: Node, *, cosine: bool) -> Node:
-    """(-1)^k sin(r), where x = r + k pi for the sine and x = r + (k - 1/2) pi for the cosine.
-
-    Beyond the largest angle it is NaN: a branch to libm, though never taken, slows a whole step severalfold.
-    """
+    """(-1)^k sin(r), where x = r + k pi for the sine and x = r + (k - 1/2) pi for the cosine."""
     shifted = _fma(x, 1 / math.pi, 0.5) + _ROUNDER if cosine else _fma(x, 1 / math.pi, _ROUNDER)
     turns = (shifted - _ROUNDER) - 0.5 * cosine
     r = _fma(turns, -_PI[1], _fma(turns, -_PI[0], x))
     series = _horner(r * r, _sine_coefficients())
     value = _float(_bits(_fma(r * r * r, series, r)) ^ (_bits(shifted) << 63))
-    return where(abs(x) > _LARGEST_ANGLE, math.nan, value)
+    huge = (abs(x) > _LARGEST_ANGLE) & (abs(x) < math.inf)
+    return x.graph.apply("fallback", huge, value, x, x, detail="cos" if cosine else "sin")
 
 
 def remainder(x: Node, y: Node) -> Node:
