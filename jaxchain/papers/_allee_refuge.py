@@ -63,11 +63,12 @@ def _collapse(_: Trials) -> Finding:
     longer = run(model, 2000)
     ts, x = np.asarray(longer.ts), np.asarray(longer.states)[:, 0]
     back = ts[(ts > 100) & (x > 0.5)]
+    deepest = np.asarray(run(model, 30_000).log_states)[:, 1].min()
     return Finding(
         [survivors(model)],
         f"At t = 100 the state is {numbers(run(model, 100).final)}, which a plot cannot tell from 0. But x "
-        f"is above 0.5 again at t = {number(next(iter(back), None))}, and the run ends on {fate(model)}, "
-        f"on which ln y falls to about {np.asarray(run(model, 30_000).log_states)[:, 1].min():.0f}.",
+        f"is above 0.5 again at t = {number(next(iter(back.round()), None))}. The run ends on "
+        f"{fate(model)}, on which ln y falls to about {deepest:.0f}.",
     )
 
 
@@ -172,7 +173,7 @@ def _much_food(_: Trials) -> Finding:
     path = run(model)
     return Finding(
         [abundance(path, *at) for at in (("x", 10), ("y", 20), ("z", 70), ("x", 100))],
-        f"Long after the figure's end, the run settles on {fate(model)}.",
+        f"Much later the run settles on {fate(model)}.",
     )
 
 

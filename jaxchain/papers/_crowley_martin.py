@@ -153,7 +153,7 @@ def _global_stability(trials: Trials) -> Finding:
     states = np.array([point.state for point in stable])
     nearest = np.linalg.norm(trials.ends(model, 3000)[:, None] - states, axis=2).argmin(axis=1)
     return Finding(
-        [tally(alone), tally((states > 0).all(axis=1)[nearest])],
+        [tally(alone), tally((states[nearest] > 0).all(axis=1))],
         "The first count is over random parameter sets that have an E3, and the second over random initial "
         f"states. Our scenario two_interior has {' and '.join(map(describe, stable))}.",
     )

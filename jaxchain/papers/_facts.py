@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from .._continuation.diagram import bifurcations
@@ -17,12 +18,13 @@ from .._equilibria.find import equilibria
 from .._equilibria.result import Equilibrium
 
 # One number of times for all runs, so that each model is compiled once.
-_TIMES = 4001
+_TIMES = 8001
 END = 200.0
 
 
 def run(model: Model, t1: float = END) -> Trajectory:
-    return simulate(model, t1, ts=np.linspace(0, t1, _TIMES), rtol=1e-9)
+    """The times lie closest at the start, where a run moves fastest."""
+    return simulate(model, t1, ts=t1 * np.linspace(0, 1, _TIMES) ** 2, rtol=1e-9)
 
 
 def abundance(trajectory: Trajectory, species: str, time: float) -> float:
@@ -121,4 +123,4 @@ def fate(model: Model) -> str:
 
 def imbalance(model: Model, state: Iterable[float]) -> str:
     """The per-capita rates at a state, which are all 0 at an equilibrium of all species."""
-    return numbers(np.round(growth(model, np.array(state)), 3))
+    return numbers(np.round(growth(model, jnp.array(state)), 3))

@@ -59,6 +59,8 @@ def draw_portrait(
     """Runs of one model from several initial states, with its stable equilibria."""
     runs = [run(model, t1) for model in starts]
     phase_portrait(runs, species=species, equilibria=equilibria(starts[0]).stable, ax=ax)
+    if ax.name == "3d":
+        ax.yaxis.labelpad = ax.zaxis.labelpad = 8
     if published is not None:
         ax.plot(*published.plain(), "x", color=INK, markersize=12, label=_PUBLISHED)
         side_legend(ax)
@@ -82,7 +84,7 @@ def series_and_long_run(title: str, model: Model, t1: float, published: Printed 
 
 
 def portrait(title: str, model: Model, published: Printed | None = None) -> Figure:
-    figure = canvas(title, height=5.2)
+    figure = canvas(title, 8.6, 5)
     draw_portrait(figure.add_subplot(projection="3d"), [model], published=published)
     return figure
 

@@ -28,11 +28,13 @@ _LONG = 80_000
 
 
 def _bifurcation_diagram() -> Any:
-    result = bifurcations(MODEL, "beta", _BETAS)
-    figure = canvas("Figure 7: bifurcations in beta (recovered values)", 8.4, 8)
+    result = bifurcations(MODEL, "beta", _BETAS, cycles=False, faces=["x+z", "x+y+z"])
+    figure = canvas("Figure 7: the branches E5 and E6 (recovered values)", 8.4, 8)
     panels = figure.subplots(len(MODEL.species), sharex=True)
     for ax, species in zip(panels, MODEL.species, strict=True):
-        diagrams.bifurcations(result, species, ax=ax).label_outer()
+        ax.set_ymargin(0.15)  # room for the labels of the points
+        diagrams.bifurcations(result, species, ax=ax).set_xscale("linear")
+        ax.label_outer()
     for ax in panels[1:]:
         ax.get_legend().remove()
     return figure
@@ -69,11 +71,12 @@ def _saddles(trials: Trials) -> Finding:
 )
 def _without_tuna(trials: Trials) -> Finding:
     found, point = trials.on("x", "y"), equilibrium_of(MODEL, "x", "y")
+    rate = None if point is None else point.invasion_rates["z"]
     invaded = found.jacobian[:, 2, 2] > 0
     return Finding(
         [bool(found.stable.any())],
         f"z invaded E4 in {tally(invaded)} parameter sets. Its rate is beta1 (rho + A/(n A + y)), a sum of "
-        f"positive terms, and is {number(point and point.invasion_rates['z'])} with the recovered values.",
+        f"positive terms, and is {number(rate)} with the recovered values.",
     )
 
 
@@ -123,7 +126,8 @@ def _interior_stability(trials: Trials) -> Finding:
 )
 def _spiral(_: Trials) -> Finding:
     model = MODEL.scenario("fig1")
-    point, late = equilibrium_of(model, *MODEL.species), np.asarray(run(model, 1000).states)[-200:, 0]
+    point, path = equilibrium_of(model, *MODEL.species), run(model, 1000)
+    late = np.asarray(path.states)[np.asarray(path.ts) > 950, 0]
     return Finding(
         None,
         f"{spectrum(point)} So near the Hopf point a run looks periodic: x still swings from "
@@ -145,7 +149,9 @@ def _node(_: Trials) -> Finding:
     )
     if point is not None:
         away = ~np.isclose(np.asarray(path.states), point.state, rtol=0.01, atol=0).all(axis=1)
-        evidence += f" It is more than 1% from E6 until t = {np.asarray(path.ts)[away].max():,.0f}."
+        evidence += (
+            f" It is more than 1% from E6 until about t = {np.asarray(path.ts)[away].max().round(-2):,.0f}."
+        )
     return Finding(None, evidence, recovered=[point and point.state, kind_of(point)])
 
 

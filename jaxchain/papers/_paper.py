@@ -73,9 +73,14 @@ class Paper:
 
         return add
 
-    def check(self, seed: int) -> list[Claim]:
+    def findings(self, seed: int) -> list[Finding]:
         trials = Trials(self.model, self.spread, seed)
-        return [judge(self.model.name, each, each.measure(trials)) for each in self.statements]
+        return [statement.measure(trials) for statement in self.statements]
+
+    def check(self, seed: int) -> list[Claim]:
+        return [
+            judge(self.model.name, *pair) for pair in zip(self.statements, self.findings(seed), strict=True)
+        ]
 
 
 def judge(model: str, statement: Statement, finding: Finding) -> Claim:

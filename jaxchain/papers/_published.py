@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 # Relative room for our own rounding, where a value is exact.
 EXACT = 1e-8
@@ -26,7 +27,7 @@ class Tally:
         return f"{self.cases - self.exceptions:,} of {self.cases:,}"
 
 
-def tally(*holds: np.ndarray) -> Tally:
+def tally(*holds: ArrayLike) -> Tally:
     """Count the cases in arrays that say, for each, whether the statement held."""
     joined = np.concatenate(holds)
     return Tally(int((~joined).sum()), len(joined))
@@ -63,12 +64,13 @@ class Printed(Published):
 
 
 def _prints_as(value: float, number: str) -> bool:
-    printed = float(number)
-    if "." not in number:
-        return math.isclose(value, printed, rel_tol=EXACT)
-    unit = 10.0 ** int(Decimal(number).as_tuple().exponent)
-    outward = (value - printed) * math.copysign(1, printed)
-    return bool(-unit / 2 <= outward < unit)
+    if "." not in number or not math.isfinite(value):
+        return math.isclose(value, float(number), rel_tol=EXACT)
+    # The last few digits are noise: 0.5999999999999999 is 0.6, and must not be cut off to 0.59.
+    printed, computed = Decimal(number), Decimal(f"{value:.13g}")
+    unit = Decimal(10) ** -len(number.partition(".")[2])
+    outward = printed - computed if printed.is_signed() else computed - printed
+    return -unit / 2 <= outward < unit
 
 
 @dataclasses.dataclass(frozen=True)

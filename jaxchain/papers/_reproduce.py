@@ -40,8 +40,7 @@ def reproduce(
     """Check each claim of a paper against its own equations, and redraw its figures and tables.
 
     Args:
-        model: One of the five built-in models that come from a recent paper, its id, or "all". The
-            paper's own parameter values are used, whichever the model holds.
+        model: One of the five built-in models that come from a recent paper, its id, or "all".
         out: A folder for `claims.json` and, in a folder for each model, the figures and tables. It is made
             if its parent exists. Without it nothing is drawn or written.
         format: That of the figures: "png", "pdf" or "svg".
@@ -102,6 +101,8 @@ def _name(model: Any, *others: str) -> str:
         raise InputError(f"Expected a built-in model or its id, not {model!r:.60}.")
     if name not in MODELS:
         raise unknown_name("model with a paper to reproduce", name, (*MODELS, *others))
+    if isinstance(model, Model) and model is not paper_of(name).model:
+        raise InputError(f"A paper is reproduced with its own values, not a changed model's. Pass {name!r}.")
     return name
 
 

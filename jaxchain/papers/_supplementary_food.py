@@ -55,6 +55,8 @@ def _approach(figure: int, _: Trials) -> Finding:
         f"The stated values lead to {describe(stated)}. "
         f"With {_RECOVERED[figure]}, inferred from the printed state, the run ends at {describe(recovered)}."
     )
+    if figure > 4:
+        evidence = f"The paper does not restate A, so we take that of Figure 4. {evidence}"
     if recovered is not None and recovered.present == MODEL.species:
         lost = invasion_threshold(diagram(model, "A", model.params["A"], 0.99), "y1")
         evidence += f" With those kappas, y1 is lost as A passes {number(lost)}."

@@ -162,6 +162,6 @@ class Trials:
         drawn = {}
         for name in names:
             default = value_of(self._model, name)
-            ends = default / spread, min(default * spread, bounds_of(self._model, name)[1])
-            drawn[name] = np.exp(rng.uniform(*np.log(ends), count))
+            highest = min(default * spread, bounds_of(self._model, name)[1])
+            drawn[name] = np.exp(rng.uniform(np.log(default / spread), np.log(highest), count))
         return drawn
