@@ -28,9 +28,9 @@ import jaxchain as jc
 from jaxchain._dynamics.path import Path, Plan
 from jaxchain._engines.integrate import Integration
 
-T1, NOISE, START = 20.0, 0.05, (1.0, 0.5)
-TARGETS = (2e-2, 5e-3)
-PATHS, BLOCK = 65_536, 256
+T1, NOISE, START = 20.0, 0.02, (1.0, 0.5)
+TARGETS = (1e-2, 3e-3)
+PATHS, BLOCK = 262_144, 256
 MODEL = jc.models.rosenzweig_macarthur.scenario("cycle")
 
 Run = Callable[[int, int], np.ndarray]  # from counts of steps and paths to the final abundances
@@ -144,16 +144,15 @@ def matched(run: Run, exact: np.ndarray) -> list[tuple[float, float]]:
 
 
 def print_ensemble() -> None:
-    finals = numba_loop(heun, mirrored=True)(1000, PATHS)
+    finals = numba_loop(heun, mirrored=True)(1000, PATHS // 4)
     exact = finals.mean(axis=0)
     spread = (finals.std(axis=0) / exact).max() / math.sqrt(PATHS)
+    solvers = (diffrax.ShARK(), diffrax.Heun())
     tools = {
         "jaxchain simd": {"": jaxchain("simd")},
         "jaxchain diffrax": {"": jaxchain("diffrax")},
-        "plain vmap of diffrax": {
-            f"{type(solver).__name__} by {batch:,}": plain_vmap(solver, batch)
-            for solver, batch in ((diffrax.ShARK(), 2048), (diffrax.ShARK(), PATHS), (diffrax.Heun(), 2048))
-        },
+        "one plain vmap of diffrax": {type(s).__name__: plain_vmap(s, PATHS) for s in solvers},
+        "the same, 2,048 paths at a time": {type(s).__name__: plain_vmap(s, 2048) for s in solvers},
         "numba Euler-Maruyama": {
             "abundances": numba_loop(euler_in_abundances),
             "logs": numba_loop(euler_in_logs),

@@ -100,7 +100,7 @@ class NoisyPath(Program):
 
     keep: frozenset[str]
     windowed: bool = False  # whether a transient is left out
-    raw: bool = False  # record the coordinates, not the abundances, and be ready for derivatives
+    raw: bool = False  # for `simulate`: record the coordinates, report progress, and be ready for derivatives
 
     def _diffusion(self, row: Any, shared: Shared) -> Diffusion:
         return (InvadableDiffusion if self.raw else Diffusion)(assign(shared.model, row[0]))
@@ -173,7 +173,8 @@ class NoisyPath(Program):
             results["passage"] = t + jnp.where(length > 0, length * bridge.passage(chance.threshold, key), 0)
         status = _status(state, diffusion)
         results = {name: jnp.where(status == 0, value, jnp.nan) for name, value in results.items()}
-        return {**results, "status": status, "steps": state.steps.astype(float), "t_reached": state.t}
+        progress = {"steps": state.steps.astype(float), "t_reached": state.t} if self.raw else {}
+        return {**results, "status": status, **progress}
 
 
 def _draw(
