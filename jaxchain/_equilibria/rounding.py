@@ -50,7 +50,8 @@ def _interpret(closed: Any, args: Sequence[_Pair]) -> list[_Pair]:
     known |= zip(jaxpr.constvars, map(_exact, getattr(closed, "consts", ())), strict=True)
 
     def read(atom: Any) -> _Pair:
-        return _exact(np.asarray(atom.val, atom.aval.dtype)) if isinstance(atom, Literal) else known[atom]
+        aval = atom.aval
+        return _exact(np.asarray(atom.val, aval.dtype)) if isinstance(atom, Literal) else known[atom]
 
     for equation in jaxpr.eqns:
         known |= zip(equation.outvars, _apply(equation, [read(a) for a in equation.invars]), strict=True)

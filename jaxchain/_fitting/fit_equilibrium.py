@@ -128,7 +128,7 @@ def _as_fit(search: TargetSearch, outcome: Outcome, settings: dict[str, Any]) ->
         },
         state=state,
         eigenvalues=eigenvalues,
-        stable=at_rest and search.is_stable(outcome),
+        stable=at_rest and outcome.stable,
         free_directions=directions,
         distance=search.distance(outcome),
     )
@@ -137,10 +137,10 @@ def _as_fit(search: TargetSearch, outcome: Outcome, settings: dict[str, Any]) ->
 def _verdict(search: TargetSearch, outcome: Outcome) -> str:
     leading = f"the largest real part of an eigenvalue is {outcome.leading:.3g}"
     if search.succeeds(outcome):
-        kind = "a stable equilibrium" if search.is_stable(outcome) else "an equilibrium, but not a stable one"
+        kind = "a stable equilibrium" if outcome.stable else "an equilibrium, but not a stable one"
         return f"The target is {kind}: {leading}."
     if outcome.miss <= search.rtol:
-        lack = f" with a margin of {search.margin:g}" if search.is_stable(outcome) else ""
+        lack = f" with a margin of {search.margin:g}" if outcome.stable else ""
         return f"The target is an equilibrium, but no allowed values found make it stable{lack}: {leading}."
     failure = "No allowed parameters were found to make the target an equilibrium."
     if outcome.miss == np.inf:

@@ -17,8 +17,6 @@ from .target_polish import Polisher
 from .target_space import Goal, Space
 
 DEFAULT_MARGIN = 1e-3
-# A real part below this, relative to the pace, is negative beyond doubt.
-_LEAST_MARGIN = 1e-9
 _POLISHED = 2
 _MOST_FACES = 16
 
@@ -30,6 +28,7 @@ class Outcome(NamedTuple):
     z: np.ndarray
     miss: float
     leading: float
+    stable: bool
     misfit: float
 
 
@@ -44,11 +43,8 @@ class TargetSearch:
     starts: int
     seed: int
 
-    def is_stable(self, outcome: Outcome) -> bool:
-        return bool(outcome.leading < -_LEAST_MARGIN * outcome.goal.pace)
-
     def is_stable_enough(self, outcome: Outcome) -> bool:
-        return not self.stable or (self.is_stable(outcome) and outcome.leading <= -(self.margin or 0))
+        return not self.stable or (outcome.stable and outcome.leading <= -(self.margin or 0))
 
     def succeeds(self, outcome: Outcome) -> bool:
         return outcome.miss <= self.rtol and self.is_stable_enough(outcome)
@@ -93,32 +89,39 @@ class TargetSearch:
             yield ((target != 0) | self._signed) & ~np.isin(np.arange(len(target)), absent)
 
     def _on_face(self, target: np.ndarray, present: np.ndarray) -> list[Outcome]:
-        space, first = self.space, self._first_point(target, present)
-        pace = space.expand(first, present).pace
-        margin = DEFAULT_MARGIN * pace if self.margin is None else self.margin
-        goal = Goal(target, present, pace, margin if self.stable else None)
-        polisher = Polisher(space, goal, goal.movable(space))
+        first = self._first_point(target, present)
+        goal = self._goal(target, present, first)
         as_it_is = self._judge(goal, first)
         if self.succeeds(as_it_is) and self._has_margin(as_it_is):
             return [as_it_is]
 
-        starts = self._scatter(first, polisher.movable)
-        ends = descend(space, goal, starts, self.optimizer, self.steps)
+        starts = self._scatter(first, goal.movable(self.space))
         outcomes: list[Outcome] = []
         tried: list[np.ndarray] = []
-        for end in [*ends, *starts]:
-            if any(np.abs(end - other).max() < 0.05 for other in tried):
-                continue
-            tried.append(end)
-            outcome = self._judge(goal, polisher.satisfy(end))
-            if self.succeeds(outcome):
-                kept = None if goal.margin is None else min(goal.margin, -outcome.leading / 1.002)
-                kept = kept and max(kept, self.margin or 0)
-                outcome = self._judge(goal, polisher.approach(outcome.z, space.own, space.is_parameter, kept))
-            outcomes.append(outcome)
-            if len(tried) >= _POLISHED and any(map(self.succeeds, outcomes)):
-                break
+        for end in [*descend(self.space, goal, starts, self.optimizer, self.steps), *starts]:
+            if all(np.abs(end - other).max() > 0.05 for other in tried):
+                tried.append(end)
+                outcomes.append(self._polish(goal, end))
+                if len(tried) >= _POLISHED and any(map(self.succeeds, outcomes)):
+                    break
         return outcomes
+
+    def _goal(self, target: np.ndarray, present: np.ndarray, z: np.ndarray) -> Goal:
+        pace = self.space.expand(z, present).pace
+        margin = DEFAULT_MARGIN * pace if self.margin is None else self.margin
+        return Goal(target, present, pace, margin if self.stable else None)
+
+    def _polish(self, goal: Goal, z: np.ndarray) -> Outcome:
+        space = self.space
+        polisher = Polisher(space, goal, goal.movable(space))
+        outcome = self._judge(goal, polisher.satisfy(z))
+        if not self.succeeds(outcome):
+            return outcome
+        # Keep the margin, or as much of it as could be had.
+        kept = (
+            None if goal.margin is None else max(min(goal.margin, -outcome.leading / 1.002), self.margin or 0)
+        )
+        return self._judge(goal, polisher.approach(outcome.z, space.own, space.is_parameter, kept))
 
     def _first_point(self, target: np.ndarray, present: np.ndarray) -> np.ndarray:
         """The model's own parameters, with species that are not named at its most similar equilibria."""
@@ -139,7 +142,7 @@ class TargetSearch:
         here = self.space.expand(z, goal.present)
         miss = self.misses(goal.target, self.space.state(z, goal.present)).max() if here.at_rest else np.inf
         misfit = np.abs(here.rates / (here.noise + 1e-300)).max() if here.finite else np.inf
-        return Outcome(goal, z, float(miss), float(here.real_parts()[0][0]), float(misfit))
+        return Outcome(goal, z, float(miss), float(here.real_parts()[0][0]), here.stable, float(misfit))
 
     def _has_margin(self, outcome: Outcome) -> bool:
         return outcome.goal.margin is None or outcome.leading <= -0.99 * outcome.goal.margin
@@ -164,7 +167,7 @@ class TargetSearch:
                 polisher = Polisher(space, goal, np.append(np.ones(space.count, bool), goal.present))
                 outcome = self._judge(goal, polisher.settle(space.point(z, state)))
                 if outcome.miss < np.inf:
-                    keeps = self.stable and self.is_stable(outcome) and goal.margin is not None
+                    keeps = self.stable and outcome.stable and goal.margin is not None
                     margin = min(goal.margin or 0, -outcome.leading / 1.002) if keeps else None
                     anchor = space.point(outcome.z, target)
                     yield self._judge(goal, polisher.approach(outcome.z, anchor, named, margin))

@@ -75,10 +75,16 @@ class Expansion(NamedTuple):
 
     @property
     def pace(self) -> float:
-        """A typical rate of the model, in its own units of time."""
+        """A typical rate of the model, in its own units of time. Fast variables do not set it."""
         sizes = np.abs(np.linalg.eigvals(self.jacobian)) if self.finite else np.zeros(1)
-        sizes = sizes[sizes > 1e-8 * sizes.max()]
-        return float(np.median(sizes)) if len(sizes) else 1.0
+        sizes = sizes[sizes > 1e-10 * sizes.max()]
+        return float(min(np.median(sizes), 100 * sizes.min())) if len(sizes) else 1.0
+
+    @property
+    def stable(self) -> bool:
+        """Whether every real part is negative by far more than rounding."""
+        values = np.linalg.eigvals(self.jacobian) if self.finite else np.zeros(1)
+        return bool((values.real < -1e-9 * np.abs(values) - 1e-12 * np.abs(values).max()).all())
 
     def real_parts(self) -> tuple[np.ndarray, np.ndarray]:
         """Those of the eigenvalues, largest first, and their derivatives."""

@@ -50,7 +50,7 @@ def test_search_lowers_for_cuda_without_a_host_callback():
 
 def test_resumed_store_names_its_regimes(tmp_path):
     web = jc.models.generalized_lotka_volterra(np.ones(4), -np.eye(4) - 0.1)
-    over = jc.grid(**{"A[0,1]": np.linspace(-3, 0, 30), "A[1,0]": np.linspace(-3, 0, 30)})
+    over = jc.grid(**{"A[0,1]": np.linspace(-3, 0, 70), "A[1,0]": np.linspace(-3, 0, 70)})
     path, expected = tmp_path / "map.zarr", names(jc.stability_map(web, over))
     assert "x1+x3+x4|x2+x3+x4" in expected
     jc.stability_map(web, over, out=path, threads=1)

@@ -109,6 +109,18 @@ def test_rounded_target_needs_a_looser_rtol():
     ]
 
 
+def test_fast_prey_does_not_set_the_margin():
+    stiff = MODEL.with_params(r=1e6, K=1.5)
+    (point,) = jc.equilibria(stiff).stable
+    assert jc.fit_equilibrium(stiff, {"x": point.state[0]}, FREE).distance == 0
+
+
+def test_target_far_from_the_models_scale():
+    fit = jc.fit_equilibrium(MODEL, {"x": 1e5, "y": 3e4}, list(MODEL.params))
+    assert fit.success
+    np.testing.assert_allclose(jc.equilibria(fit.model).stable[-1].state, [1e5, 3e4], rtol=1e-8)
+
+
 def test_parameter_at_zero_can_move():
     fit = jc.fit_equilibrium(MODEL.with_params(d=0), {"x": 1.5, "y": 1}, FREE)
     assert fit.estimates["d"] == pytest.approx(0.3)
