@@ -120,11 +120,16 @@ def check_function(definition: Definition, title: str) -> None:
         return [jnp.asarray(r) for r in rates] if isinstance(rates, list | tuple) else jnp.asarray(rates)
 
     try:
-        rates = jax.eval_shape(call, np.float64(0), np.ones(count), values)
+        jaxpr, rates = jax.make_jaxpr(call, return_shape=True)(np.float64(0), np.ones(count), values)
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"{title} {_diagnose(error, count)}") from error
+    if is_traced(jaxpr.consts):
+        raise InputError(
+            f"{title} reads a value that JAX is tracing from outside its arguments. "
+            "Define the model once, make that value a parameter, and set it with with_params."
+        )
     parts = jax.tree.leaves(rates)
     if isinstance(rates, list) and any(part.size != 1 for part in parts):
         raise InputError(f"{title} returns a sequence that holds arrays. Join them with jnp.concatenate.")

@@ -17,7 +17,7 @@ from .._core.status import Status
 from .._engines.adaptive import Shared
 from .._engines.breaks import jump_table
 from .._engines.integrate import MAX_STEPS, implicit_head_start
-from .._engines.methods import Stepped, explicit_method, implicit_method
+from .._engines.methods import explicit_method, implicit_method, method_of
 from .derivatives import Run, Solution, solve
 from .noisy_path import chance_of, checked_seed, is_quiet
 from .path import Plan, checked_span, checked_times, extinction_floor
@@ -81,33 +81,26 @@ def simulate(
     shared = Shared(
         model, plan, rtol, float(max_steps), implicit_head_start(max_steps), _jump_table(model, jumps)
     )
-    noise, dense = model._definition.noise, floor is not None
+    noise = model._definition.noise
     if noise is None and dt is not None:
         raise InputError("dt is for a model with noise. Without it, rtol sets the steps.")
     if noise is not None and (solver is not None or adjoint == "reverse"):
         raise InputError("A model with noise has its own solver and adjoint. Leave out solver= and adjoint=.")
-
-    if noise is not None and (is_traced(model.params.copy()) or not is_quiet(model, {})):
+    if noise is not None and (is_traced(dict(model.params)) or not is_quiet(model, {})):
         shared = shared._replace(data=chance_of(plan, checked_seed(seed), dt))
-        run = with_fallback = Run((), extinction=dense, patient=True)
-        method = "ShARK"
+        run, method = Run((), extinction=floor is not None, patient=True), "ShARK"
     else:
-        chosen = explicit_method(rtol, dense) if solver is None else Stepped(_checked_solver(solver), dense)
         tape = max_steps + 2 * (len(times) + 1) if adjoint == "reverse" else 0
-        run = with_fallback = Run((chosen,), extinction=dense, patient=solver is not None, tape=tape)
-        method = f"{type(solver).__name__}, rtol = {rtol:g}"
-        if solver is None:
-            with_fallback = dataclasses.replace(run, methods=(chosen, implicit_method(dense)))
-            method = f"{chosen.solver.__name__} (Kvaerno5 if stiff), rtol = {rtol:g}"
+        run, method = _deterministic_run(solver, rtol, floor is not None, tape)
 
     # The implicit solver is slow to compile, so outside a transformation it waits until it is needed.
     # Inside jit, even a sum of constants is traced.
     if is_traced((shared, jnp.add(0.0, 0.0))):
-        solution = _marked_if_invalid(solve(with_fallback, shared), model, plan)
+        solution = _marked_if_invalid(solve(run, shared), model, plan)
     else:
-        solution = solve(run, shared)
-        if with_fallback is not run and solution.status == Status.MAX_STEPS.value:
-            solution = solve(with_fallback, shared)
+        solution = solve(dataclasses.replace(run, methods=run.methods[:1]), shared)
+        if len(run.methods) > 1 and solution.status == Status.MAX_STEPS.value:
+            solution = solve(run, shared)
         if status := Status(int(solution.status)):
             warn(f"At t = {solution.t_reached:.6g}, the run {status.explanation}. Its states are NaN.")
     states, logs = solution.states, solution.log_states
@@ -135,10 +128,17 @@ def _jump_table(model: Model, jumps: Any) -> Any:
     return jnp.sort(_joined(np.array(model._definition.jumps), jnp.ravel(jnp.asarray(jumps, float)), np.inf))
 
 
-def _checked_solver(solver: Any) -> diffrax.AbstractSolver:
+def _deterministic_run(solver: Any, rtol: float, extinction: bool, tape: int) -> tuple[Run, str]:
+    """The run, and a description of its method."""
+    if solver is None:
+        first = explicit_method(rtol, dense=extinction)
+        methods = (first, implicit_method(dense=extinction, reversible=tape > 0))
+        name = f"{first.solver.__name__} (Kvaerno5 if stiff)"
+        return Run(methods, extinction, patient=False, tape=tape), f"{name}, rtol = {rtol:g}"
     if not isinstance(solver, diffrax.AbstractSolver):
         raise InputError(f"solver must be a diffrax solver, such as diffrax.Kvaerno5(), not {solver!r:.60}.")
-    return solver
+    method = method_of(solver, dense=extinction, reversible=tape > 0)
+    return Run((method,), extinction, patient=True, tape=tape), f"{type(solver).__name__}, rtol = {rtol:g}"
 
 
 def _marked_if_invalid(solution: Solution, model: Model, plan: Plan) -> Solution:

@@ -69,6 +69,7 @@ class Stepped:
 
     solver: Any
     dense: bool = False
+    reversible: bool = False  # diffrax's loop over stages serves reverse mode or forward mode, not both
     exp_error: float = 0.0
 
     @property
@@ -77,6 +78,8 @@ class Stepped:
 
     def _adaptive(self, rtol: Any) -> Any:
         solver = self.solver
+        if isinstance(solver, diffrax.AbstractRungeKutta) and not self.reversible:
+            solver = dataclasses.replace(solver, scan_kind="lax")
         if isinstance(solver, diffrax.AbstractImplicitSolver):
             newton = diffrax.VeryChord(rtol=rtol, atol=rtol, norm=optimistix.rms_norm)
             solver = equinox.tree_at(lambda s: s.root_finder, solver, newton)
@@ -115,5 +118,12 @@ def explicit_method(rtol: float, dense: bool, long_steps: bool = False) -> Unrol
     return Unrolled(diffrax.Dopri8, 8, exp_error)
 
 
-def implicit_method(dense: bool) -> Stepped:
-    return Stepped(diffrax.Kvaerno5(), dense)
+def implicit_method(dense: bool, reversible: bool = False) -> Stepped:
+    return Stepped(diffrax.Kvaerno5(), dense, reversible)
+
+
+def method_of(solver: diffrax.AbstractSolver, dense: bool, reversible: bool) -> Method:
+    """The way to run a solver that the user named."""
+    if type(solver) is diffrax.Tsit5:
+        return Unrolled(diffrax.Tsit5, 5)
+    return Stepped(solver, dense, reversible)

@@ -112,6 +112,11 @@ def test_bad_values_are_refused_at_definition(arguments, cause):
         jc.model(**arguments)(lambda t, u, p: -u)
 
 
+def test_a_traced_value_from_outside_is_refused():
+    with pytest.raises(jc.InputError, match="make that value a parameter"):
+        jax.grad(lambda rate: jc.model(species={"x": 1})(lambda t, u, p: rate * u).rhs([1])[0])(1.0)
+
+
 def test_bad_changes_name_the_remedy():
     with pytest.raises(jc.InputError, match="Did you mean 'alpha'"):
         lynx_hare.with_params(alpah=1)
@@ -132,6 +137,7 @@ def test_bad_changes_name_the_remedy():
         (lambda t, u, p: u * jnp.sin(t), True, False, False),
         (lambda t, u, p: u * jax.scipy.special.erf(u), True, False, True),
         (lambda t, u, p: jax.scipy.special.erf(t) - u, False, False, False),
+        (lambda t, u, p: jnp.where(t < 3, -u, u), True, False, False),
         (lambda t, u, p: p.zero - u, False, False, True),
         (lambda t, u, p: u * (1 - u) - p.zero, False, True, True),
         (lambda t, u, p: jnp.where((t > 10) & (t < 10.0001), 5.0, 0.0) - u, False, False, False),

@@ -143,6 +143,7 @@ def array_operations(row, shared):
         "interp": jnp.interp(vector, jnp.linspace(-2, 2, 30), shared),
         "scan": jnp.append(looped[1], looped[0]),
         "jacobian": jax.jacfwd(lambda v: v * (matrix @ v))(vector) + jax.jacrev(jnp.flip)(vector),
+        "diagonal": jnp.diag(vector) @ jnp.diag(matrix) + jnp.linalg.norm(vector),
         "solve": solve(matrix, vector),
         "cancelled": exact_quotient(vector * vector[0] / (9 + vector[1]) - 2 * vector, vector),
     }

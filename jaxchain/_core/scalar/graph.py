@@ -161,7 +161,9 @@ def _simplify(op: str, args: tuple[Node, ...], dtype: np.dtype) -> Node | None:
         return first.args[0]
     if op in ("convert", "bitcast") and first.dtype == dtype:
         return first
-    if op == "select" and (first.op == "constant" or args[1] is last):
+    if op == "select" and (
+        first.op == "constant" or args[1] is last or (args[1].equals(0) and last.equals(0))
+    ):
         return args[1] if first.equals(1) else last
     return None
 

@@ -173,6 +173,10 @@ def _pad(array: np.ndarray, fill: np.ndarray, *, padding_config: Any, **params: 
     return result
 
 
+def _cpu_branch(*, platforms: Sequence[Any], **_: Any) -> int:
+    return next(i for i, names in enumerate(platforms) if names is None or "cpu" in names)
+
+
 # Each rule also gets `out_shape` and `out_dtype`, and its result is reshaped to `out_shape`.
 ARRAYWISE: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("squeeze", "expand_dims", "copy", "copy_p", "stop_gradient", "name", "real"), _same),
@@ -186,6 +190,7 @@ ARRAYWISE: dict[str, Callable[..., Any]] = {
     "tile": lambda array, reps, **_: np.tile(array, reps),
     "iota": lambda dimension, out_shape, **_: np.indices(out_shape)[dimension],
     "device_put": lambda *arrays, **_: list(arrays),
+    "platform_index": _cpu_branch,
     "broadcast_in_dim": _broadcast,
     "slice": _slice,
     "pad": _pad,

@@ -121,6 +121,8 @@ def _apply(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:
         if params.get("name") in _HINTS and (len(args), len(equation.outvars)) == (2, 1):
             return [each(_HINTS[params["name"]], args)]
         return _interpret(graph, params["call_jaxpr" if "call_jaxpr" in params else "jaxpr"], args)
+    if name == "cond" and args[0].item().op == "constant":
+        return _interpret(graph, params["branches"][args[0].item().detail], args[1:])
     if name == "cond":
         branches = [_interpret(graph, branch, args[1:]) for branch in params["branches"]]
         return [elementwise("select_n", [args[0], *cases], {}) for cases in zip(*branches, strict=True)]
