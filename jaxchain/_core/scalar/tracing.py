@@ -59,9 +59,10 @@ def nodes_of(tree: Any) -> list[Node]:
 def trace(graph: Graph, function: Callable[..., Any], *args: Any) -> Any:
     """Call `function` on pytrees of `Symbolic` leaves, and get one back."""
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), args)
-    jaxpr, result = jax.make_jaxpr(function, return_shape=True)(*shapes)
-    arrays = _interpret(graph, jaxpr, [leaf.nodes for leaf in jax.tree.leaves(args)])
-    leaves, layout = jax.tree.flatten(result)
+    # lojax spells out the composite primitives of newer JAX, such as searchsorted.
+    traced = jax.jit(lambda *values: function(*values)).trace(*shapes).lojax
+    arrays = _interpret(graph, traced.jaxpr, [leaf.nodes for leaf in jax.tree.leaves(args)])
+    leaves, layout = jax.tree.flatten(traced.out_info)
     return layout.unflatten(Symbolic(a, np.dtype(leaf.dtype)) for a, leaf in zip(arrays, leaves, strict=True))
 
 
