@@ -5,7 +5,7 @@
 
 The model is `rosenzweig_macarthur` on its way to a cycle, with noise on both species. The weak error is the
 larger relative error of the two mean abundances at the end. Each tool's steps are halved until it meets the
-targets, its time there is interpolated, and its best settings are shown. Times are CPU times on one core.
+targets, and its time there is interpolated. Times are CPU times on one core.
 """
 
 import functools
@@ -29,8 +29,8 @@ from jaxchain._dynamics.path import Path, Plan
 from jaxchain._engines.integrate import Integration
 
 T1, NOISE, START = 20.0, 0.02, (1.0, 0.5)
-TARGETS = (1e-2, 3e-3)
-PATHS, BLOCK = 262_144, 256
+TARGETS = (1e-2, 5e-3)
+PATHS, BLOCK = 131_072, 256
 MODEL = jc.models.rosenzweig_macarthur.scenario("cycle")
 
 Run = Callable[[int, int], np.ndarray]  # from counts of steps and paths to the final abundances
@@ -147,28 +147,25 @@ def print_ensemble() -> None:
     finals = numba_loop(heun, mirrored=True)(1000, PATHS // 4)
     exact = finals.mean(axis=0)
     spread = (finals.std(axis=0) / exact).max() / math.sqrt(PATHS)
-    solvers = (diffrax.ShARK(), diffrax.Heun())
     tools = {
-        "jaxchain simd": {"": jaxchain("simd")},
-        "jaxchain diffrax": {"": jaxchain("diffrax")},
-        "one plain vmap of diffrax": {type(s).__name__: plain_vmap(s, PATHS) for s in solvers},
-        "the same, 2,048 paths at a time": {type(s).__name__: plain_vmap(s, 2048) for s in solvers},
-        "numba Euler-Maruyama": {
-            "abundances": numba_loop(euler_in_abundances),
-            "logs": numba_loop(euler_in_logs),
-        },
+        "jaxchain simd": jaxchain("simd"),
+        "jaxchain diffrax": jaxchain("diffrax"),
+        "plain vmap of diffrax ShARK": plain_vmap(diffrax.ShARK(), PATHS),
+        "plain vmap of diffrax Heun": plain_vmap(diffrax.Heun(), PATHS),
+        "the same, 2,048 paths at a time": plain_vmap(diffrax.Heun(), 2048),
+        # In logarithms it costs more for the same error.
+        "numba Euler-Maruyama": numba_loop(euler_in_abundances),
     }
     print(f"{PATHS:,} paths, so each error is known to about {spread:.0e}.")
-    print("Microseconds a path (as a multiple of simd's; steps; settings)\n")
+    print("Microseconds a path (as a multiple of simd's; steps)\n")
     print(f"| tool | {' | '.join(f'weak error {target:g}' for target in TARGETS)} |\n" + "| --- " * 3 + "|")
-    ours: list[float] = []
-    for tool, settings in tools.items():
-        costs = {name: matched(run, exact) for name, run in settings.items()}
-        best = [min((*cost[i], name) for name, cost in costs.items()) for i in range(len(TARGETS))]
-        ours = ours or [seconds for seconds, _, _ in best]
+    ours: list[tuple[float, float]] = []
+    for tool, run in tools.items():
+        costs = matched(run, exact)
+        ours = ours or costs
         cells = [
-            f"{1e6 * seconds:.2f} ({seconds / own:.1f}x; {steps:.0f}{'; ' * bool(name)}{name})"
-            for (seconds, steps, name), own in zip(best, ours, strict=True)
+            f"{1e6 * seconds:.2f} ({seconds / own:.1f}x; {steps:.0f})"
+            for (seconds, steps), (own, _) in zip(costs, ours, strict=True)
         ]
         print(f"| {tool} | {' | '.join(cells)} |", flush=True)
 
@@ -180,7 +177,7 @@ def seconds_a_step(models: list[jc.Model], rtol: float) -> np.ndarray:
         functools.partial(Integration(Path(frozenset({"final"})), m, plan, rtol=rtol), rows) for m in models
     ]
     steps = [run()["steps"].sum() for run in runs]
-    return np.min([[timed(run, 1)[1] for run in runs] for _ in range(25)], axis=0) / steps
+    return np.min([[timed(run, 1)[1] for run in runs] for _ in range(15)], axis=0) / steps
 
 
 def print_seasons() -> None:

@@ -1,3 +1,4 @@
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,7 +40,9 @@ def test_a_seasonal_logistic_matches_its_closed_form(engine):
 
 def test_derivatives_by_amplitude_period_and_phase():
     def final(values):
-        return jc.simulate(logistic.with_forcing(r=jc.seasonal(*values)), 5, rtol=1e-9, ts=[5]).final[0]
+        return jc.simulate(
+            logistic.with_forcing(r=jc.seasonal(*values)), 5, rtol=1e-9, ts=[5], solver=diffrax.Tsit5()
+        ).final[0]
 
     values = jnp.array([0.8, 3.0, 0.5])
     exact = jax.grad(lambda values: seasonal_logistic(5, *values))(values)

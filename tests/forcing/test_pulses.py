@@ -1,3 +1,4 @@
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -50,7 +51,7 @@ def test_derivatives_through_pulses():
     def final(values):
         x, r, harvest, stock = values
         model = PULSED.with_initial(x=x).with_params(r=r, x_harvest=harvest, x_stock=stock)
-        return jc.simulate(model, 3.0, ts=[3.0], rtol=1e-9).final[0]
+        return jc.simulate(model, 3.0, ts=[3.0], rtol=1e-9, solver=diffrax.Tsit5()).final[0]
 
     gradient = jax.jit(jax.grad(final))
     for values in ([0.5, 1.2, 0.3, 0.05], [0.0, 1.2, 0.3, 0.0], [0.5, 1.2, 1.0, 0.0], [0.0, 1.2, 0.3, 0.1]):

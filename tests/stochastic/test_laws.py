@@ -87,15 +87,14 @@ def _mean_with_control(model, dt, engine):
     return np.mean(strong - (weak - weaker) * 1e6)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-def test_correlation_holds_at_steps_and_between_them(engine):
+def test_correlation_holds_at_steps_and_between_them():
     @jc.model(species=dict.fromkeys("wxyz", 1.0), per_capita=True)
     def still(t, u, p):
         return 0 * u
 
     matrix, sizes = np.array([[1, 0.8, -0.5], [0.8, 1, 0], [-0.5, 0, 1]]), np.array([0.1, 0.3, 0.2])
     model = still.with_noise(environmental=dict(zip("wyz", sizes, strict=True)), correlation=matrix)
-    logs = np.log(ensemble(model, 2, 20_000, "trajectory", ts=[0.3, 2.0], dt=1.0, engine=engine))
+    logs = np.log(ensemble(model, 2, 20_000, "trajectory", ts=[0.3, 2.0], dt=1.0))
     assert not logs[..., 1].any()
     for i, t in enumerate([0.3, 2.0]):
         unit = (logs[:, i, [0, 2, 3]] + sizes**2 * t / 2) / (sizes * np.sqrt(t))

@@ -91,6 +91,7 @@ def test_strong_order_is_at_least_one_and_a_half():
 
 
 THREE = jc.models.hastings_powell.with_noise(environmental=0.5, correlation=np.eye(3))
+mixing_of = jax.jit(lambda model: Diffusion(model).mixing)
 
 
 @given(st.integers(0, 10_000), st.integers(1, 4))
@@ -98,5 +99,5 @@ def test_any_correlation_matrix_is_reproduced_even_a_singular_one(seed, rank):
     factor = np.random.default_rng(seed).normal(size=(3, rank))
     factor /= np.linalg.norm(factor, axis=1, keepdims=True)
     matrix = np.clip(factor @ factor.T, -1, 1)
-    mixing = Diffusion(THREE.with_params(noise_correlation=matrix)).mixing
+    mixing = mixing_of(THREE.with_params(noise_correlation=matrix))
     np.testing.assert_allclose(mixing @ mixing.T, 0.25 * matrix, atol=1e-6)
