@@ -38,7 +38,7 @@ class Algebraic(System):
         self, guesses: np.ndarray, normals: np.ndarray, tolerance: float = FINE
     ) -> tuple[Node, np.ndarray]:
         """`correct` for each row: a stack of nodes, and which of them converged."""
-        x = guesses.copy()
+        x, change = guesses.copy(), np.zeros(len(guesses))
         for _ in range(_ITERATIONS):
             residual, jacobian = self.evaluate(x)
             matrix = np.concatenate([jacobian, normals[:, None]], axis=1)
@@ -46,15 +46,17 @@ class Algebraic(System):
             sides[:, :-1, 0], sides[:, -1, 1] = residual, 1
             solution = solve_each(matrix, sides)
             x -= solution[:, :, 0]
-            change = np.abs(solution[:, :, 0]).max(axis=1)
-            if not ((change > tolerance) & (change < 3)).any():
+            before, change = change, np.abs(solution[:, :, 0]).max(axis=1)
+            # A small correction proves little by itself: in a narrow bend they all are.
+            done = change <= np.clip(0.03 * before, min(FINE, tolerance), tolerance)
+            if not (~done & (change < 3)).any():
                 break
         tangent = solution[:, :, 1]
         tangent /= np.sqrt((tangent * tangent).sum(axis=1, keepdims=True))
         square = matrix.shape[1] == matrix.shape[2]
         orientation = np.linalg.slogdet(matrix)[0] if square else np.zeros(len(x))
         # Where the equations are ill-conditioned, rounding keeps the corrections above the tolerance.
-        converged = (change <= max(tolerance, 1e-7)) & np.isfinite(tangent[:, 0])
+        converged = (done | (change <= 1e-7)) & np.isfinite(tangent[:, 0])
         return Node(x, tangent, orientation), converged
 
     def start(self, guess: np.ndarray) -> Node | None:

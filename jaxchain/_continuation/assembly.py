@@ -41,7 +41,7 @@ def _equilibrium_branches(traced: Traced) -> tuple[list[Branch], list[int]]:
     for side in (0, -1):
         if ends_on_face(path, side):
             places[side], stable[side] = path.limit(side), False
-    allowed = (path.system.limits(x) > -1e-9).all(axis=1)
+    allowed = path.system.limits(x).min(axis=1, initial=0) > -1e-9
     turning = path.nodes.tangent[1:, -1] * path.nodes.tangent[:-1, -1] < 0
     cuts = np.sort(event_rows[[e.kind == PointKind.PITCHFORK and turning[e.segment] for e in events]])
     ends = [path.ends[0], *[End.PITCHFORK] * len(cuts), path.ends[1]]

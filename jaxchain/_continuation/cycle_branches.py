@@ -18,7 +18,8 @@ from .normal_form import hopf_form
 from .spectrum import spectrum
 
 # Near a homoclinic orbit there can be infinitely many period doublings, each with a branch of its own.
-_MOST_BRANCHES = 60
+# So all branches together get this many times the steps that one may take.
+_BUDGET = 4
 
 
 @dataclasses.dataclass(eq=False)
@@ -39,14 +40,14 @@ def find_cycles(
     family = _Family(atlas, doublings, max_steps, [_hopf_birth(event) for event in hopfs])
     family.follow_births()
     for lap in find_laps(atlas, equilibria):
-        if len(family.paths) >= _MOST_BRANCHES or family.knows(lap.chart, lap.times[-1], lap.peak()):
+        if family.exhausted or family.knows(lap.chart, lap.times[-1], lap.peak()):
             continue
         cycle = lap.cycle()
         if cycle is not None and not family.knows(lap.chart, cycle.period, cycle.outline[2]):
             family.add(follow_both_ways(cycle, max_steps), open_ends=(0, -1))
             family.follow_births()
-    if family.waiting:
-        family.notes.append(f"Only {_MOST_BRANCHES} branches of cycles were followed; lower doublings.")
+    if family.exhausted:
+        family.notes.append("There are too many branches of cycles; lower doublings or raise max_steps.")
     return family.paths, family.notes
 
 
@@ -61,8 +62,12 @@ class _Family:
     paths: list[CyclePath] = dataclasses.field(default_factory=list)
     notes: list[str] = dataclasses.field(default_factory=list)
 
+    @property
+    def exhausted(self) -> bool:
+        return sum(len(path.vertices) for path in self.paths) > _BUDGET * self.max_steps
+
     def follow_births(self) -> None:
-        while self.waiting and len(self.paths) < _MOST_BRANCHES:
+        while self.waiting and not self.exhausted:
             # A branch comes before those born from it, so that both of their ends are known by then.
             birth = min(self.waiting, key=lambda birth: (birth.chart.size, birth.doublings))
             self.waiting.remove(birth)

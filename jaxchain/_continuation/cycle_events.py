@@ -10,6 +10,8 @@ from .kinds import PointKind
 from .stepping import Node, locate
 
 _TURNING, _PLUS_ONE, _MINUS_ONE, _TORUS, _INVASIONS = range(5)
+# A multiplier that changes sign at this size passes 1 and -1 at one value, as far as float64 can tell.
+_LEAP = 1e8
 
 
 class CycleEvent(NamedTuple):
@@ -53,14 +55,16 @@ def find_events(a: Cycle, b: Cycle, before: np.ndarray, after: np.ndarray) -> li
     elif changed[_PLUS_ONE] and min(abs(before[_PLUS_ONE]), abs(after[_PLUS_ONE])) > 10 * NOISE:
         kind = PointKind.CYCLE_FOLD if upright else PointKind.CYCLE_BRANCH_POINT
         found.append((kind, root(_PLUS_ONE), None))
-    if changed[_MINUS_ONE]:
+    leading = a.floquet.multipliers[0].real, b.floquet.multipliers[0].real
+    leaps = leading[0] * leading[1] < 0 and min(map(abs, leading)) > _LEAP
+    if changed[_MINUS_ONE] and not leaps:
         found.append((PointKind.PERIOD_DOUBLING, root(_MINUS_ONE, 0.1), None))
     if changed[_TORUS] and (a.floquet.turning_pair() or b.floquet.turning_pair()):
         cycle = root(_TORUS)
         # Two real multipliers with the product 1 are no bifurcation.
         if cycle and abs(abs(cycle.floquet.turning_pair() or 0) - 1) < 1e-4:
             found.append((PointKind.TORUS, cycle, None))
-    for k in np.flatnonzero(changed[_INVASIONS:]):
+    for k in np.flatnonzero(changed[_INVASIONS:]).tolist():
         found.append((PointKind.CYCLE_TRANSCRITICAL, root(_INVASIONS + k), int(system.chart.absent[k])))
     events = [CycleEvent(kind, cycle, invader) for kind, cycle, invader in found if cycle is not None]
     return sorted(events, key=lambda event: system.norm(event.cycle.node.x - start.x))

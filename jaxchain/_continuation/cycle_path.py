@@ -60,7 +60,8 @@ def follow_both_ways(cycle: Cycle, max_steps: int) -> CyclePath:
 
 def follow_cycles(first: Cycle, origin: End, max_steps: int) -> CyclePath:
     """The branch from `first` on. `origin` is what lies behind it; CLOSED if the branch may return to it."""
-    vertices, events = [Vertex.of(first)], []
+    vertices = [Vertex.of(first)]
+    events: list[CycleEvent] = []
     stepper = Stepper(min(first.asymmetry, 0.1), turn=0.2, parameter_step=SPAN / 25)
     cycle, tests, longest = first, cycle_tests(first), 1.0
     watch = _Watch(first)
@@ -110,16 +111,15 @@ def _step(stepper: Stepper, cycle: Cycle, longest: float) -> tuple[Cycle, float]
     length = system.norm(tangent)
     stepper.bend = bend[0] / length**2 if bend else None
     node = stepper.advance(system, Node(x, tangent / length), longest)
-    # The change of mesh moves the solution a little, which can spoil every short step.
-    if node is None and (exact := system.correct(x, system.weights * tangent)) is not None:
-        stepper.bend = None
-        node = stepper.advance(system, exact, longest)
     return None if node is None else (Cycle(system, node), system.norm(node.x - x))
 
 
 def _longest_step(last: float, a: Cycle, b: Cycle, before: np.ndarray, after: np.ndarray) -> float:
     """A step that neither passes through zero amplitude nor far past the next root of a test function."""
-    limits = [1.0, 0.3 / max(abs(b.node.tangent[-2]), 1e-300)]
+    # On a logarithmic scale of the parameter, equal steps would leave its upper end bare in a plot.
+    chart = b.system.chart
+    slope = chart.decode(b.system.points(b.node.x)[:1])[1][0, -1] / np.ptp(chart.ranges)
+    limits = [1.0, *(np.array([0.3, 0.05 / slope]) / np.abs(b.node.tangent[-2:]))]
     if b.asymmetry < a.asymmetry:
         limits.append(0.7 * last * b.asymmetry / (a.asymmetry - b.asymmetry))
     change = (np.abs(before) - np.abs(after))[1:]

@@ -125,7 +125,7 @@ def _examine(path: Path) -> tuple[Traced, list[np.ndarray]]:
         if event is not None and not any(is_same(event, other) for other in events):
             events.append(event)
             if event.invader is not None:
-                seeds += _after_invasion(event)
+                seeds += _after_invasion(event, event.invader)
     return Traced(path, events, undefined), seeds
 
 
@@ -172,9 +172,9 @@ def is_same(a: Event, b: Event) -> bool:
     return alike and np.abs(a.x - b.x).max() < (1e-4 if a.kind == PointKind.BRANCH_POINT else 1e-7)
 
 
-def _after_invasion(event: Event) -> list[np.ndarray]:
+def _after_invasion(event: Event, invader: int) -> list[np.ndarray]:
     """An equilibrium with a little of the invader, whose unit of abundance is found by trying them all."""
-    chart, invader = event.chart, event.invader
+    chart = event.chart
     rows = np.append(chart.present, invader)
     base, slope = chart.decode(event.x[None])
     trials = chart.floored(np.repeat(base, 121, axis=0))

@@ -32,7 +32,7 @@ class Field:
         """The second and third derivatives of du/dt, B(a, b) and C(a, b, c), for complex a, b and c."""
         imaginary = np.indices((2, 2, 2)).reshape(3, 8)
         parts = [np.stack([v.real, v.imag])[pick] for v, pick in zip(vectors, imaginary, strict=True)]
-        rows = tuple(np.concatenate(blocks) for blocks in ([places] * 8, *parts))
+        rows = (np.tile(places, (8, 1)), *map(np.concatenate, parts))
         real = self._higher(rows, self._leaves)
         second, third = (real[key].reshape(8, *vectors[0].shape) for key in ("second", "third"))
         units = 1j ** imaginary.sum(axis=0)
@@ -50,7 +50,9 @@ def _compile(definition: Definition, names: tuple[str, ...]) -> tuple[Callable[.
             flat[stop - np.size(leaf) : stop].reshape(np.shape(leaf))
             for leaf, stop in zip(examples, stops, strict=True)
         ]
-        return assign(tree.unflatten(leaves), {name: place[count + i] for i, name in enumerate(names)})
+        return assign(
+            jax.tree.unflatten(tree, leaves), {name: place[count + i] for i, name in enumerate(names)}
+        )
 
     def first(place: jax.Array, flat: jax.Array) -> dict[str, jax.Array]:
         def rates(place: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -145,6 +145,11 @@ def _follow(system: Algebraic, start: Node, max_steps: int, caution: float) -> t
             if hops > 20 or (new := _hop(system, node)) is None:
                 return nodes, _far_end(system, nodes, slack=1e3) or _stall(system, node)
             stepper.size, stepper.bend = 1e-3, None
+            # Rounding could move a node at the very corner to its other side.
+            if len(nodes) > 1 and (before := system.correct(node.x - _HOP / 10 * node.tangent, node.tangent)):
+                while len(nodes) > 1 and system.norm(nodes[-1].x - node.x) < _HOP / 5:
+                    nodes.pop()
+                nodes.append(before)
         if (system.limits(new.x[None]) < -1e-9).any():
             return [*nodes, *_last_allowed(system, node, new)], End.BOUNDARY
         if len(nodes) > 3 and _passes(system, node, new, start):

@@ -16,7 +16,7 @@ class Spectrum(NamedTuple):
     noise: np.ndarray
 
     def stable(self) -> np.ndarray:
-        return (self.values.real < -self.noise).all(axis=1)
+        return np.asarray((self.values.real < -self.noise).all(axis=1))
 
 
 def spectrum(chart: Chart, x: np.ndarray, undefined: np.ndarray | None = None) -> Spectrum:

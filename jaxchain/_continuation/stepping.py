@@ -54,7 +54,7 @@ class Stepper:
         """The next node, or None if no step succeeds. A step that would leave the range ends on its edge."""
         pace = max(abs(node.tangent[i]) for i in system.parameters)
         size = min(self.size, longest, self.parameter_step / max(pace, 1e-300))
-        growth = 2.0
+        growth, failures = 2.0, 0
         while size >= system.shortest_step:
             new = self._attempt(system, node, size)
             if new is not None:
@@ -67,7 +67,12 @@ class Stepper:
                     self.size = size * min(growth, self.turn / max(turned, 1e-300))
                     self.bend = (new.tangent - node.tangent) / length
                     return new
-            size, growth = size / 2.5, 1.2
+            size, growth, failures = size / 2.5, 1.2, failures + 1
+            if failures == 3:
+                # The node's own error, from a rough correction or a change of mesh, spoils short steps.
+                exact = system.correct(node.x, system.weights * node.tangent, FINE / 1000)
+                node = exact if exact is not None and _inside(system, exact.x) else node
+                self.bend = None
         return None
 
     def _attempt(self, system: System, node: Node, size: float) -> Node | None:
@@ -144,7 +149,7 @@ def locate(
         return result if abs(result) > 1e-11 * min(map(abs, ends)) else 0.0
 
     try:
-        return node_at(brentq(value, 0, 1, xtol=min(1e-13 / length, 1e-6), disp=False))
+        return node_at(brentq(value, 0, 1, xtol=min(1e-13 / length, 1e-6), maxiter=60, disp=False))
     except _Lost:
         # Equations are singular at some roots. The last solution may be near enough: callers check.
         return next((node for node in reversed(visited.values()) if node is not None), None)

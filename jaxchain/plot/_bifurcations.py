@@ -1,14 +1,13 @@
 """Bifurcation diagrams in one parameter, and curves of bifurcations in two."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from .._continuation.chart import is_wide
 from .._continuation.curve_results import Curves
 from .._continuation.results import Branch, Diagram
 from .._core.errors import InputError, unknown_name
@@ -37,7 +36,15 @@ _MARKS = {
 }
 _CURVE_COLOURS = {"transcritical": INK, "fold": PALETTE[0], "hopf": PALETTE[4], "pitchfork": PALETTE[2]}
 _CYCLE_COLOURS = (PALETTE[0], PALETTE[2], PALETTE[3], PALETTE[1])
-_HALO = [withStroke(linewidth=2.5, foreground="white")]
+_LABEL: dict[str, Any] = {
+    "ha": "center",
+    "va": "center",
+    "fontsize": 8,
+    "zorder": 7,
+    "path_effects": [withStroke(linewidth=2.5, foreground="white")],
+}
+# Keeps a curve visible on a region of its own colour.
+_CASING = [withStroke(linewidth=3.2, foreground="white")]
 # Where a label may stand, in points from its marker, in the order in which they are tried.
 _OFFSETS = ((0, 9), (0, -10), (14, 5), (-14, 5), (14, -7), (-14, -7))
 
@@ -47,7 +54,7 @@ def bifurcations(diagram: Diagram, species: str | None = None, *, ax: Axes | Non
 
     Args:
         diagram: The result of `jaxchain.bifurcations`.
-        species: The species to show; by default the first.
+        species: The species to show; by default the one that `ax` shows, or else the first.
         ax: The axes to draw on. They may hold an orbit diagram already.
 
     Returns:
@@ -58,17 +65,18 @@ def bifurcations(diagram: Diagram, species: str | None = None, *, ax: Axes | Non
     names = diagram.model.species
     if species is not None and species not in names:
         raise unknown_name("species", species, names)
-    column = 0 if species is None else names.index(species)
     ax = get_axes(ax)
+    shown = [name for name in names if ax.get_ylabel() in (plain(name), plain(f"local maxima of {name}"))]
+    column = names.index(species or (*shown, *names)[0])
     if not ax.has_data():
-        ax.set_xscale("log" if is_wide(np.array(diagram.range)) else "linear")
+        ax.set_xscale(_scale(*diagram.range))
         ax.set_xlim(diagram.range)
     colours = {}
     for branch in diagram.branches:
         colour, label = _look(branch)
         colours[label] = colour
         for heights in (branch.minimum, branch.maximum) if branch.kind == "cycle" else (branch.states,):
-            _draw(ax, branch.values, heights[:, column], branch.stable, colour)
+            _draw(ax, branch.values, heights[:, column], branch.stable, color=colour)
     _leave_out_asymptotes(ax, diagram.branches, column)
     ax.set(xlabel=plain(diagram.name), ylabel=plain(names[column]))
     spots = [(p.value, (p.state if p.maximum is None else p.maximum)[column]) for p in diagram.points]
@@ -92,19 +100,25 @@ def bifurcation_curves(curves: Curves, *, ax: Axes | None = None) -> Axes:
     ax = get_axes(ax)
     labels = [plain(name) for name in curves.ranges]
     order = [1, 0] if [ax.get_ylabel(), ax.get_xlabel()] == labels else [0, 1]
-    if not ax.has_data():
+    over_map = ax.has_data()
+    if not over_map:
         box = np.array(list(curves.ranges.values()))[order]
-        scales = np.where(is_wide(box), "log", "linear").tolist()
-        ax.set(xscale=scales[0], yscale=scales[1], xlabel=labels[order[0]], ylabel=labels[order[1]])
+        ax.set(
+            xscale=_scale(*box[0]), yscale=_scale(*box[1]), xlabel=labels[order[0]], ylabel=labels[order[1]]
+        )
         ax.set(xlim=box[0], ylim=box[1])
     colours = {}
     for curve in curves.curves:
         colours[_title(curve.kind)] = colour = _CURVE_COLOURS[curve.kind]
         x, y = curve.values[:, order].T
-        _draw(ax, x, y, curve.others_stable, colour)
+        _draw(ax, x, y, curve.others_stable, color=colour, path_effects=_CASING if over_map else [])
     _legend(ax, colours, ("of an attractor", "of an unstable state"), curves.points)
     _mark(ax, curves.points, [point.values[order] for point in curves.points], [True] * len(curves.points))
     return ax
+
+
+def _scale(lo: float, hi: float) -> Literal["log", "linear"]:
+    return "log" if 0 < lo < 1e-4 * hi else "linear"
 
 
 def _title(kind: str) -> str:
@@ -130,14 +144,15 @@ def _line(solid: bool) -> dict[str, Any]:
     return {"linewidth": 1.8, "zorder": 4} if solid else {"linewidth": 0.9, "linestyle": "--", "zorder": 3}
 
 
-def _draw(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: str) -> None:
+def _draw(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, **look: Any) -> None:
     for rows, solid in _stretches(stable):
-        ax.plot(x[rows], y[rows], color=colour, **_line(solid))
+        ax.plot(x[rows], y[rows], **look, **_line(solid))
 
 
 def _leave_out_asymptotes(ax: Axes, branches: Sequence[Branch], column: int) -> None:
     """A branch that runs to infinity, at one value of the parameter, must not flatten all the others."""
-    tops, bottoms = [], []
+    tops: list[float] = []
+    bottoms: list[float] = []
     for branch in branches:
         lowest, highest = branch.values.min(), branch.values.max()
         inner = np.minimum(branch.values - lowest, highest - branch.values) >= 0.05 * (highest - lowest)
@@ -154,23 +169,26 @@ def _marker(kind: str, filled: bool) -> dict[str, Any]:
 
 
 def _mark(ax: Axes, points: Sequence[Any], spots: Sequence[Any], filled: Sequence[bool]) -> None:
-    """Mark every point, and label as many as have room, those of attractors first."""
+    """Mark every point, and label those that have room, those of attractors first."""
     if not points:
         return
-    for point, spot, full in zip(points, spots, filled, strict=True):
-        ax.plot(*spot, zorder=6 if full else 5, **_marker(point.kind, full))
     ax.autoscale_view()
     # In points. The legend will take about a quarter of the width.
     positions = ax.transData.transform(np.array(spots)) * 72 / ax.figure.dpi * [0.75, 1]
+    close = np.linalg.norm(positions[:, None] - positions, axis=2) < 8
     taken = list(positions)
     for index in np.argsort(np.logical_not(filled), kind="stable"):
+        look = _marker(points[index].kind, filled[index])
+        if close[index].sum() > 2:
+            look |= {"markersize": 3.2, "markeredgewidth": 0.4}
+        ax.plot(*spots[index], zorder=6 if filled[index] else 5, **look)
+        if close[index].sum() > 2:  # a label could belong to any of them
+            continue
         for offset in _OFFSETS:
             if (np.abs(np.array(taken) - positions[index] - offset) >= (13, 8)).any(axis=1).all():
                 taken.append(positions[index] + offset)
-                text = {"ha": "center", "va": "center", "fontsize": 8, "zorder": 7, "path_effects": _HALO}
-                ax.annotate(
-                    _MARKS[points[index].kind][0], spots[index], offset, textcoords="offset points", **text
-                )
+                label = _MARKS[points[index].kind][0]
+                ax.annotate(label, spots[index], offset, textcoords="offset points", **_LABEL)
                 break
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from reference import MODELS
 
 import jaxchain as jc
@@ -37,4 +39,19 @@ def test_period_doublings_of_hastings_powell():
         point = min(found, key=lambda point: abs(point.value - expected["value"]))
         assert point.value == pytest.approx(expected["value"], rel=1e-8)
         assert point.period == pytest.approx(expected["period"], rel=1e-7)
-    assert [branch.doublings for branch in diagram.branches if branch.kind == "cycle"][-2:] == [1, 2]
+    assert [b.doublings for b in diagram.branches if b.kind == "cycle" and "z" in b.present] == [0, 1, 2]
+
+
+@given(st.integers(0, 10**6))
+def test_branches_hold_all_equilibria_of_random_models(seed):
+    rng = np.random.default_rng(seed)
+    model = jc.models.allee_refuge.scenario("sim4")
+    model = model.with_params(**{name: value * rng.uniform(0.6, 1) for name, value in model.params.items()})
+    branches = jc.bifurcations(model, "theta", (0.001, 3), cycles=False).branches
+    values = rng.uniform(0.001, 3, 20)
+    counted = jc.stability_map(model, {"theta": values})
+    for value, count, stable in zip(values, counted["n_equilibria"], counted["n_stable"], strict=True):
+        found = [
+            b.stable[i : i + 2].any() for b in branches for i in np.flatnonzero(np.diff(b.values > value))
+        ]
+        assert (len(found), sum(found)) == (count, stable)
