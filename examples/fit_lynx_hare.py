@@ -20,7 +20,7 @@ fit = jc.fit(lynx_hare, pelts, dict.fromkeys(lynx_hare.params, (1e-4, 5)), start
 profile = fit.profile("alpha")
 print(fit, profile, fit.predict([1921, 1922, 1923]), sep="\n\n")
 
-figure, axes = plt.subplot_mosaic("AAA;BBC", figsize=(10, 7), layout="constrained")
+figure, axes = plt.subplot_mosaic("AA;BC", figsize=(10, 7), layout="constrained")
 jc.plot.fit(fit, band="prediction", t1=1925, ax=axes["A"])
 jc.plot.residuals(fit, ax=axes["B"])
 jc.plot.profile(profile, ax=axes["C"])

@@ -56,7 +56,7 @@ def assess(optimum: Optimum, settings: Mapping[str, Any]) -> SeriesFit:
         loss=loss.total(estimate.eta, seen.values),
         success=not failure,
         message=failure or ("Converged." if optimum.ending is Ending.CONVERGED else _CRAWLING),
-        settings=settings,
+        settings={**settings, "stiff": optimum.objective.effort.stiff},
         models=models,
         t0=float(seen.times[0][0]),
         residuals=residuals,

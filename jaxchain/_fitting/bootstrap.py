@@ -66,13 +66,19 @@ class Bootstrap(Printable):
                 raise InputError(
                     "A loss of your own does not say how noisy an observation is. Drop prediction."
                 )
-            series, rng = study.observations.series, np.random.default_rng(self.seed)
+            series = study.observations.series
             rows = np.resize(np.arange(len(curves)), max(_DRAWS, len(curves)))
             eta = loss.link(curves[..., [names.index(name) for name in series]])
-            drawn = (
-                loss.draw(at[rows], np.arange(len(series)), spread[rows], rng) for at in eta.swapaxes(0, 1)
-            )
-            limits, names = np.stack([np.quantile(new, tails, axis=0) for new in drawn], axis=1), series
+
+            def limits_at(now: np.ndarray) -> np.ndarray:
+                rng = np.random.default_rng(
+                    [self.seed, 1]
+                )  # the same at each time, so that the band is smooth
+                return np.quantile(
+                    loss.draw(now[rows], np.arange(len(series)), spread[rows], rng), tails, axis=0
+                )
+
+            limits, names = np.stack([limits_at(now) for now in eta.swapaxes(0, 1)], axis=1), series
         else:
             limits = np.quantile(curves, tails, axis=0)
         index = pd.Index(times, name=study.observations.time_name)

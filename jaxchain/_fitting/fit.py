@@ -24,6 +24,8 @@ from .study import make_study, with_observation
 # Past this many values in one experiment, a gradient is so much cheaper than a Jacobian that it wins.
 _MANY = 60
 _MOST_STARTS = 100_000
+# Past this many states and sensitivities, simd takes longer to compile than XLA takes to fit.
+_WIDEST_FOR_SIMD = 250
 
 
 def fit(
@@ -104,6 +106,9 @@ def fit(
     study = make_study(model, observations, free, conditions, fit_initial=fit_initial)
     measure, chosen = make_loss(loss, sigma, observations), _checked_optimizer(optimizer, len(study.names))
 
+    reason = ""
+    if engine == "auto" and (width := len(model.species) * (len(study.names) + 1)) > _WIDEST_FOR_SIMD:
+        engine, reason = "diffrax", f"there are {width} states and sensitivities"
     rng, tabled = np.random.default_rng(seed), not isinstance(wanted, str | int)
     study, source = prepare_starts(study, engine, None if tabled or wanted == 1 else rng)
     plan = given_starts(source, wanted) if tabled else wanted
@@ -117,7 +122,7 @@ def fit(
         "rtol": rtol,
         "max_steps": max_steps,
         "engine": objective.choice.engine,
-        "engine_reason": objective.choice.reason,
+        "engine_reason": reason or objective.choice.reason,
     }
     if objective.choice.engine == "diffrax":
         objective = objective.replace(engine="diffrax")

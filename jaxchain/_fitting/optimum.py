@@ -79,6 +79,7 @@ def _explore(
         roomy = np.isfinite(ends.descent.loss[best]) and ends.descent.steps[best] < effort.max_steps / 2
         if roomy and (level > 0 or failed.mean() < 0.75):
             break
+        rounds = rounds[:-1] if failed.all() else rounds
     return search, ends
 
 

@@ -100,8 +100,9 @@ def _walk(
             estimate.covariance[held] / np.diag(estimate.covariance)[held, None], posinf=0, neginf=0
         )
     slope = np.where(mask, 1, np.where(estimate.idle | (estimate.errors > 1), 0, slope))
-    stride = np.clip(pace * estimate.errors[held], objective.rtol, _LONGEST_STRIDE / 3)
-    edge = np.clip(estimate.z[held] + sides * _OPEN_BEYOND, lower[held], upper[held])
+    # A value that has run off towards 0 or infinity has a huge error, and comes back in one stride.
+    stride = np.where(estimate.idle, 0.5, np.log1p(pace * estimate.errors) + objective.rtol)[held]
+    edge = np.clip(estimate.z[held] + sides * (stride + _OPEN_BEYOND), lower[held], upper[held])
     walks = [[(float(estimate.z[place]), 0.0)] for place in held]
     going, retries = (z[mask] != edge) & np.isfinite(dispersion), np.zeros(len(held), int)
     for _ in range(2 * _MOST_POINTS):

@@ -99,7 +99,7 @@ class SeriesFit(Fit):
             limits = np.array([each.interval for each in profiles(estimate, range(len(free)), level)])
         elif method == "wald":
             reach = np.outer([-1, 1], estimate.quantile(level) * estimate.errors)
-            with np.errstate(over="ignore"):
+            with np.errstate(over="ignore", invalid="ignore"):
                 plain = np.clip(
                     estimate.values + reach * free.slopes(estimate.values), free.lower, free.upper
                 )

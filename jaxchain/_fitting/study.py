@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.definition import Param, Parameters
+from .._core.define import as_param
+from .._core.definition import Parameters
 from .._core.errors import InputError, unknown_name
 from .._core.extend import extended
 from .._core.model import Model, assign, locate, value_of, with_values
@@ -96,7 +97,7 @@ def with_observation(model: Model, observe: Any, params: Any) -> Model:
     if not isinstance(params, Mapping):
         raise InputError(f'observe_params must map names to values, as in {{"q": 1.0}}, not {params!r:.60}.')
     if params:
-        added = {name: spec if isinstance(spec, Param) else Param(spec) for name, spec in params.items()}
+        added = {name: as_param(name, spec) for name, spec in params.items()}
         model = extended(model, "observed", added)
     for name, function in observe.items():
         try:

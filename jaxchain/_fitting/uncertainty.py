@@ -62,10 +62,14 @@ class Estimate:
         """-1 for a value at its lower bound, 1 for one at its upper bound, and 0 for the rest."""
         objective, free = self.objective, self.objective.study.free
         (lower, upper), sides = free.box, np.zeros(len(free), int)
-        moves = _TOWARDS_BOUND * np.stack([-np.eye(len(free)), np.eye(len(free))])
-        quick = objective.replace(effort=objective.effort._replace(stiff=False))
-        losses = quick.evaluate(np.clip(self.z + moves, lower, upper).reshape(-1, len(free))).loss
-        no_worse = losses.reshape(2, -1) <= self.deviance + 1e-6 * abs(self.deviance) + objective.resolution
+        here, slack = objective.evaluate(self.z[None]), 1e-6 * abs(self.deviance) + objective.resolution
+        no_worse = np.stack([self.z <= lower, self.z >= upper])
+        if (weak := np.diag(here.hessian[0]) <= 1e3 * slack).any():
+            moves = _TOWARDS_BOUND * np.multiply.outer([-1, 1], np.eye(len(free))[weak])
+            effort = objective.effort._replace(max_steps=10 * here.steps[0] + 1000)
+            points = np.clip(self.z + moves, lower, upper).reshape(-1, len(free))
+            losses = objective.replace(effort=effort).evaluate(points).loss
+            no_worse[:, weak] |= losses.reshape(2, -1) <= self.deviance + slack
         # Along a value that changes nothing, there is no bound to speak of.
         pressed = no_worse & (~no_worse[::-1] | ~self.idle)
         sides[pressed[0]], sides[pressed[1]] = -1, 1
