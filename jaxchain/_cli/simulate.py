@@ -71,7 +71,7 @@ def command(
         show(result, as_json, out)
         require_a_good_row(result)
         if plot is not None:
-            save_plot(plot, lambda: _scaled(plots.ensemble(result, species=shown), log))
+            save_plot(plot, lambda: plots.ensemble(result, species=shown, log=log))
         return
 
     from .._dynamics.simulate import simulate
@@ -89,12 +89,6 @@ def command(
         save_plot(plot, lambda: plots.phase_portrait(trajectory, species=shown))
     elif plot is not None:
         save_plot(plot, lambda: plots.time_series(trajectory, species=shown, log=log))
-
-
-def _scaled(ax: Any, log: bool) -> Any:
-    if log:
-        ax.set_yscale("log")
-    return ax
 
 
 def _as_dict(model: Model, trajectory: Any) -> dict[str, Any]:
