@@ -110,7 +110,7 @@ class LyapunovJob(Job):
         if again.any():
             course = course._replace(frame=course.frame._replace(apart=results["leaving"]))
             put(results, again, follow(self.integration, *take((dict(values), course, stiff), again)))
-        order = np.argsort(-results["exponents"], axis=1)
+        order = np.argsort(-results["exponents"], axis=1)[:, : self.settings["count"]]  # NaN sorts last
         ranked = {name: np.take_along_axis(results[name], order, axis=1) for name in ("exponents", "stderr")}
         return {**ranked, "status": results["status"]}
 

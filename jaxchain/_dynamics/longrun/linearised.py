@@ -19,7 +19,8 @@ class Frame(NamedTuple):
 
     A disturbance of a species is one of ln u, which stays well scaled however deep its troughs. That will
     not do for a species on its way out, whose ln u never forgets a disturbance while u does. Such a species
-    is set `apart`: it no longer affects the others, and its disturbance follows its own per-capita rate.
+    is set `apart`: it no longer affects the others, so tangents leave it out, and its own exponent is its
+    mean per-capita rate.
     """
 
     size: Any  # the unit of each variable that is not a logarithm; 1 for the others
@@ -37,12 +38,12 @@ def linearised_rates(
     """The rates of the coordinates, and of the tangents (one a row)."""
     log, u = log_mask(model), abundances(model, v, error)
     rates, linear = jax.linearize(lambda u: growth(model, u, t), u)
-    unit = jnp.where(log, jnp.where(frame.apart, 0, u), frame.size)
+    unit = jnp.where(log, u, frame.size)
 
     def tangent_rate(tangent: jax.Array) -> jax.Array:
         change = linear(unit * tangent)
         change = change if log.all() else change * (1 / frame.size)
-        return jnp.where(frame.apart, rates * tangent, change)
+        return jnp.where(frame.apart, 0, change)
 
     return rates, jax.vmap(tangent_rate)(tangents)
 
@@ -57,8 +58,7 @@ def linearised_pulse(
     jump = after - raised
 
     def move(tangent: jax.Array) -> jax.Array:
-        moved = linear(jnp.where(frame.apart, 0, frame.size * tangent)) / frame.size
-        return jnp.where(frame.apart, tangent * jnp.exp(jnp.minimum(jump, 100)), moved)
+        return jnp.where(frame.apart, 0, linear(frame.size * tangent) / frame.size)
 
     still_rare = log & (v < _RARE) & (after < _RARE / 2)
     return jnp.where(still_rare, v + jump, after), jax.vmap(move)(tangents), jump

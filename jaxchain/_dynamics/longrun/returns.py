@@ -49,7 +49,9 @@ def _cycle(view: View, records: np.ndarray, rtol: float) -> tuple[Verdict, np.nd
     end = view.position(last[..., 2:])
     step, drift = end - view.position(previous[..., 2:]), end - view.position(first[..., 2:])
 
-    falling = view.positive[:, None] & (drift < -1) & (np.abs(step * laps[..., None] - drift) < -0.01 * drift)
+    uneven = np.abs(step * laps[..., None] - drift)
+    allowed = np.minimum(1e-4 * -drift + _REPEATS * rtol * laps[..., None], 0.01 * -drift)
+    falling = view.positive[:, None] & (drift < -1) & (uneven < allowed)
     lost = view.gone[:, None] | falling
     amplitude = np.minimum(np.where(lost, 0, view.width[:, None]).max(axis=2), 1)
     # The first lap counts towards the range, so it must be on the cycle too.

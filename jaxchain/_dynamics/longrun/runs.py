@@ -85,6 +85,12 @@ def escaped(rows: Rows, runs: Runs, results: Mapping[str, np.ndarray]) -> np.nda
     )
 
 
+def stuck(view: View, earlier_time: np.ndarray) -> np.ndarray:
+    """Which rows spent a stretch on steps too short to move anything, since any longer one meets NaN."""
+    motion = np.where(view.log, np.abs(view.gain) + np.where(view.absent, 0, view.width), view.width)
+    return (view.elapsed < 1e-9 * earlier_time) & (motion < 1e-9).all(axis=1)
+
+
 def observe(rows: Rows, runs: Runs, results: Mapping[str, np.ndarray]) -> tuple[Runs, View]:
     """Take in the results of a stretch."""
     lowest, highest = results["lowest"], results["highest"]

@@ -32,7 +32,7 @@ from .outcome import (
 )
 from .rest import judge_rest
 from .returns import judge_returns, provisional
-from .runs import Runs, begin, escaped, first_stretch, observe, plan
+from .runs import Runs, begin, escaped, first_stretch, observe, plan, stuck
 from .stiff import follow
 from .view import View, initial_coordinates, put, take
 from .watch import SLOTS, Watch
@@ -125,9 +125,12 @@ class Search:
             verdict = self._judge(rows, runs, view, view if earlier is None else earlier, results, good)
             verdict.kind[unbounded] = UNBOUNDED
             undecided, taken = good & (verdict.kind == UNDECIDED), np.maximum(results["taken"], 1)
+            blocked = undecided & stuck(view, outcome.elapsed[runs.place])
+            put(verdict, blocked, blank_verdict(*view.v[blocked].shape))
+            undecided &= ~blocked
             so_far = Outcome(
                 verdict=verdict,
-                status=np.where(unbounded, Status.OK, results["status"]),
+                status=np.select([unbounded, blocked], [Status.OK, Status.NOT_FINITE], results["status"]),
                 elapsed=outcome.elapsed[runs.place] + view.elapsed,
                 steps=outcome.steps[runs.place] + np.fmax(results["steps"], taken) * runs.step_cost,
                 step_time=np.where(runs.stiff, outcome.step_time[runs.place], view.elapsed / taken),

@@ -29,26 +29,35 @@ class Course(NamedTuple):
 
 class _Memory(NamedTuple):
     block: Any  # 0 in the transient
-    growth: Any  # ln of each tangent's growth in this block
-    total: Any
+    stretching: Any  # ln of each tangent's growth in this block
+    total: Any  # over the blocks, of each tangent's stretching and then each coordinate's gain
     squares: Any
     tops: Any  # each coordinate's greatest value in the last three thirds of the run, the present one first
 
 
 @dataclasses.dataclass(frozen=True)
 class Spectrum(Problem):
-    """y holds the coordinates, then `count` tangents."""
+    """y holds the coordinates, their gain in this block, and then `count` tangents.
+
+    The results have a candidate exponent for each tangent and each species set apart, and NaN for the rest.
+    """
 
     count: int
 
-    def _split(self, y: jax.Array) -> tuple[jax.Array, jax.Array]:
-        rows = y.reshape(self.count + 1, -1)
-        return rows[0], rows[1:]
+    def _split(self, y: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        rows = y.reshape(self.count + 2, -1)
+        return rows[0], rows[1], rows[2:]
+
+    def _needed(self, context: Context) -> jax.Array:
+        """There is no room for more tangents than variables that are not set apart. The others stay 0."""
+        return jnp.arange(self.count) < jnp.sum(~context.row.frame.apart)
 
     def begin(self, context: Context) -> Start:
-        row, zero = context.row, jnp.zeros(self.count)
-        y = jnp.concatenate([row.v, generic_directions(self.count, len(row.v)).ravel()])
-        return Start(row.t0, y, _Memory(0.0, zero, zero, zero, jnp.stack([row.v] * 3)))
+        row, zero = context.row, jnp.zeros(self.count + len(context.row.v))
+        used = self._needed(context)[:, None] & ~row.frame.apart[None, :]
+        tangents = jnp.where(used, generic_directions(self.count, len(row.v)), 0)
+        y = _join(row.v, jnp.zeros_like(row.v), _orthonormal(tangents, tangents)[0])
+        return Start(row.t0, y, _Memory(0.0, zero[: self.count], zero, zero, jnp.stack([row.v] * 3)))
 
     def _end_of(self, block: Any, context: Context) -> Any:
         return context.row.t0 + context.row.transient + block * (context.row.duration / BLOCKS)
@@ -60,50 +69,56 @@ class Spectrum(Problem):
         return jnp.minimum(self._end_of(memory.block, context), self.horizon(context))
 
     def rates(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> jax.Array:
-        rates, turning = linearised_rates(
-            context.model, t, *self._split(y), context.row.frame, context.exp_error
-        )
-        return jnp.concatenate([rates, turning.ravel()])
+        v, _, tangents = self._split(y)
+        rates, turning = linearised_rates(context.model, t, v, tangents, context.row.frame, context.exp_error)
+        return _join(rates, rates, turning)
 
     def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
-        (v0, _), (v1, tangents) = self._split(y0), self._split(y1)
-        # The mean error is taken over the tangents too, which must not dilute the state's.
-        scale = state_scale(context, v0, v1) / (self.count + 1) ** 0.5
+        v0, (v1, _, tangents) = self._split(y0)[0], self._split(y1)
+        # The mean error is taken over all of y. Gains have the coordinates' errors, and tangents dilute them.
+        scale = state_scale(context, v0, v1) * (2 / (self.count + 2)) ** 0.5
         # What counts is the part of a tangent that the earlier ones lack, however much that has shrunk.
         lengths = jnp.minimum(_orthonormal(tangents, tangents)[2], 1)
-        return jnp.concatenate([scale, jnp.repeat(_LOOSER * lengths, len(v0))])
+        return _join(scale, scale, jnp.repeat(_LOOSER * lengths, len(v0)))
 
     def pulse(self, kick: Any, y: jax.Array, context: Context) -> jax.Array:
-        v, tangents, _ = linearised_pulse(kick, context.model, *self._split(y), context.row.frame)
-        return jnp.concatenate([v, tangents.ravel()])
+        v, gain, tangents = self._split(y)
+        v, tangents, jump = linearised_pulse(kick, context.model, v, tangents, context.row.frame)
+        return _join(v, gain + jump, tangents)
 
     def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
-        (v, tangents), (rates, turning) = self._split(y), self._split(segment.slope1)
+        (v, gain, tangents), (rates, _, turning) = self._split(y), self._split(segment.slope1)
         tangents, turning, lengths = _orthonormal(tangents, turning)
-        growth, ends = memory.growth + jnp.log(lengths), segment.arrived
-        counted = jnp.where(ends & (memory.block > 0), growth, 0)
+        stretching, ends = memory.stretching + jnp.log(lengths), segment.arrived
+        counted = jnp.where(ends & (memory.block > 0), jnp.concatenate([stretching, gain]), 0)
         tops = memory.tops.at[0].max(v)
         new_third = ends & jnp.any(memory.block == jnp.arange(3) * (BLOCKS // 3))
         new = _Memory(
             block=memory.block + ends,
-            growth=jnp.where(ends, 0, growth),
+            stretching=jnp.where(ends, 0, stretching),
             total=memory.total + counted,
             squares=memory.squares + counted * counted,
             tops=jnp.where(new_third, jnp.stack([v, tops[0], tops[1]]), tops),
         )
-        y, slope = jnp.concatenate([v, tangents.ravel()]), jnp.concatenate([rates, turning.ravel()])
-        return Update(new, new.block > BLOCKS, y, slope)
+        y = _join(v, jnp.where(ends, 0, gain), tangents)
+        return Update(new, new.block > BLOCKS, y, _join(rates, rates, turning))
 
     def results(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> dict[str, Any]:
         duration, (last, middle, first) = context.row.duration, memory.tops
         scatter = jnp.maximum(memory.squares - memory.total**2 / BLOCKS, 0) * (BLOCKS / (BLOCKS - 1))
+        exponents = jnp.where(memory.total < ABSENT / 2, -jnp.inf, memory.total / duration)
+        wanted = jnp.concatenate([self._needed(context), context.row.frame.apart])
         early, late = first - middle, middle - last
         evenly = (late > 1e-3) & (jnp.abs(early - late) < 0.1 * late)
         return {
-            "exponents": memory.total / duration,
-            "stderr": jnp.sqrt(scatter) / duration,
+            "exponents": jnp.where(wanted, exponents, jnp.nan),
+            "stderr": jnp.where(jnp.isfinite(exponents), jnp.sqrt(scatter) / duration, 0),
             "leaving": log_mask(context.model) & ((last < ABSENT / 2) | evenly | ((early > 2) & (late > 2))),
         }
+
+
+def _join(*parts: jax.Array) -> jax.Array:
+    return jnp.concatenate([part.ravel() for part in parts])
 
 
 def _orthonormal(tangents: jax.Array, turning: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
