@@ -32,6 +32,7 @@ TITLES = {
     "attractor_map": "Attractor map",
     "bifurcation_curves": "Bifurcation curves",
 }
+_LONG_LIST = 12
 _MOST_ENTRIES = 2500  # of an array parameter that is written out as a table
 
 
@@ -44,7 +45,7 @@ def model_tables(model: Model) -> dict[str, Table]:
     }
     arrays = {name: value for name, value in model.params.items() if 0 < np.ndim(value) < 3}
     for number, (name, value) in enumerate(arrays.items(), 1):
-        if 0 < np.size(value) <= _MOST_ENTRIES:
+        if (_LONG_LIST if value.ndim == 1 else 0) < value.size <= _MOST_ENTRIES:
             matrix = np.reshape(value, (len(value), -1))
             columns = (
                 [f"{name}[i,{j}]" for j in range(matrix.shape[1])] if value.ndim == 2 else [f"{name}[i]"]
@@ -78,9 +79,15 @@ def part_tables(name: str, result: Any) -> list[Table]:
 
 
 def equilibrium_details(parts: Mapping[str, Part]) -> list[Table]:
-    """The eigenvalues and criteria of the equilibrium whose sensitivities are taken."""
-    points = parts["equilibria"].result
-    return focus(points, parts["attractor"].result)._tables() if points else []
+    """The stable equilibria of a long list, and the criteria of the one whose sensitivities are taken."""
+    if not (points := parts["equilibria"].result):
+        return []
+    tables = focus(points, parts["attractor"].result)._tables()
+    if len(points) > _LONG_LIST and points.stable:
+        (every,) = points._tables()
+        rows = [row for row, point in zip(every.rows, points, strict=True) if point.stable]
+        return [Table("The stable ones", every.columns, rows), *tables]
+    return tables
 
 
 def findings(parts: Mapping[str, Part]) -> list[tuple[str, str]]:
@@ -116,8 +123,11 @@ def subject(result: xr.Dataset) -> str:
     settings = json.loads(result.attrs["settings"])
     if "between" in settings:
         return "the mean abundances from t = {:.6g} to {:.6g}".format(*settings["between"])
-    state = ", ".join(f"{name} = {value:.4g}" for name, value in settings["at"].items() if value)
-    return f"the equilibrium with {state or 'no species'}"
+    present = {name: value for name, value in settings["at"].items() if value}
+    state = ", ".join(
+        f"{name} = {value:.4g}" if len(present) < 5 else name for name, value in present.items()
+    )
+    return f"the {result.attrs['equilibrium_kind']} equilibrium with {state or 'no species'}"
 
 
 def _elasticities(result: xr.Dataset) -> Table:
@@ -129,6 +139,8 @@ def _elasticities(result: xr.Dataset) -> Table:
     )
     rows = [(name, value, *(row + 0.0)) for name, value, row in zip(*columns, strict=True)]
     note = "An elasticity is the percentage by which an abundance changes for 1% more of the parameter."
+    if result.attrs.get("equilibrium_kind", "stable") != "stable":
+        note += " This equilibrium is not stable, so the long-run abundances may respond otherwise."
     headings = ("parameter", "value", *present["species"].values.tolist())
     return Table(f"Elasticities of {subject(result)}", headings, rows, [note])
 

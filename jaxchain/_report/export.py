@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .._core.checks import is_traced, whole_number
 from .._core.errors import InputError
 from .._core.files import PathLike, check_output, write_text
 from .._core.tables import Printable, Table
+from .._dynamics.trajectory import Trajectory
 from .cells import table_csv
 from .latex import latex_text
+from .timeline import Course
 
 TABLE_FORMATS = (".csv", ".tex")
 MOST_CELLS = 1_000_000
@@ -25,7 +29,7 @@ def export(result: Any, path: PathLike, *, table: int | None = None) -> None:
         path: The file, ending in ".csv" or ".tex".
         table: Write only this table, counted from 0 in the order in which the result prints them.
     """
-    target, tables = check_output(path, TABLE_FORMATS), _tables_of(result)
+    target, tables = check_output(path, TABLE_FORMATS), tables_of(result)
     if table is not None:
         if whole_number("table", table, least=0) >= len(tables):
             raise InputError(f"table counts from 0, and the last of this result is {len(tables) - 1}.")
@@ -39,21 +43,28 @@ def table_text(tables: Sequence[Table], suffix: str) -> str:
     return "\n".join(table_csv(table) for table in tables if table.columns)
 
 
-def _tables_of(result: Any) -> list[Table]:
+def tables_of(result: Any) -> list[Table]:
     import pandas as pd
     import xarray as xr
 
     from .._batch.flat import frames
 
+    if is_traced(result):
+        raise InputError("A result cannot be exported inside jax.jit, jax.grad or jax.vmap.")
+    if isinstance(result, Trajectory | Course):  # in full, and not the few rows that it prints
+        if np.ndim(result.states) != 2:
+            raise InputError("This holds several trajectories. Export one at a time.")
+        _check_size(np.size(result.states))
+        return [
+            Table(
+                "Time series", ("time", *result.species), np.column_stack([result.ts, result.states]).tolist()
+            )
+        ]
+    if isinstance(result, Printable):
+        return result._tables()
     if isinstance(result, xr.Dataset):
         _check_size(sum(variable.size for variable in result.data_vars.values()))
         result = pd.concat(frames(result), ignore_index=True)
-    elif isinstance(result, Printable):
-        if is_traced(result):
-            raise InputError("A result cannot be exported inside jax.jit, jax.grad or jax.vmap.")
-        if getattr(getattr(result, "states", None), "ndim", 0) != 2 or not hasattr(result, "to_dataframe"):
-            return result._tables()
-        result = result.to_dataframe()  # a trajectory prints only a few of its rows
     if not isinstance(result, pd.DataFrame):
         raise InputError(f"Expected a result of jaxchain or a DataFrame, not {result!r:.60}.")
     _check_size(result.size)

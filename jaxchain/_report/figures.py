@@ -29,7 +29,12 @@ _MOST_PANELS = 4
 _MOST_BARS = 60
 _REACH = 4  # equilibria beyond this many times a trajectory's largest values would flatten it
 # Journals ask for TrueType fonts. The salt keeps the ids in an SVG the same from run to run.
-_STYLE = {"pdf.fonttype": 42, "svg.hashsalt": "jaxchain", "axes.formatter.use_mathtext": True}
+_STYLE = {
+    "font.size": 11,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "jaxchain",
+    "axes.formatter.use_mathtext": True,
+}
 
 
 class Drawing(NamedTuple):
@@ -123,13 +128,13 @@ def _portrait(model: Model, course: Course | None, points: Any, shown: list[str]
     caption = f"The trajectory of the time series{marked}.{_of_some(shown, model.species)}"
     if far := len(candidates) - len(near):
         caption += f" {far} equilibri{'um lies' if far == 1 else 'a lie'} far outside the picture."
-    return Drawing(ax.figure, caption)  # type: ignore[arg-type]
+    return Drawing(_legend_below([ax]), caption)
 
 
 def _phase_line(model: Model, course: Course | None, points: Any) -> Drawing:
     (name,) = model.species
     known = [0.0, model.initial[name], *(point.state[0] for point in points)]
-    if not points and course is not None:
+    if course is not None:
         known += [course.states.min(), course.states.max()]
     states = np.linspace(1.1 * min(known), 1.1 * max(known) or float(not min(known)), 400)
     rates = np.asarray(jax.jit(jax.vmap(model.rhs))(states[:, None]))[:, 0]
@@ -165,8 +170,14 @@ def _bars(result: xr.Dataset, each: int, **options: Any) -> Any:
 
 
 def _elasticities(result: xr.Dataset) -> Drawing:
-    present = result["species"].values[result["value"].values != 0].tolist()
-    return Drawing(_bars(result, len(present), species=present).figure, f"Elasticities of {subject(result)}.")
+    names = result["species"].values.tolist()
+    by_colour: dict[str, str] = {}
+    present = np.flatnonzero(result["value"].values)
+    for index in present:  # bars have no dashes by which to tell apart two species of one colour
+        by_colour.setdefault(species_colour(index), names[index])
+    shown = list(by_colour.values())
+    caption = f"Elasticities of {subject(result)}.{_of_some(shown, names) * (len(shown) < len(present))}"
+    return Drawing(_bars(result, len(shown), species=shown).figure, caption)
 
 
 def _shifts(result: xr.Dataset) -> Drawing:
@@ -221,7 +232,7 @@ def _legend_below(axes: Sequence[Any]) -> Figure:
             [text.get_text() for text in legends[0].get_texts()],
             legends[0].get_title().get_text(),
         )
-        columns = int(np.clip(76 // (max(map(len, labels)) + 6), 1, 4))
+        columns = int(np.clip(80 // (max(map(len, labels)) + 6), 1, 4))
         figure.set_figheight(figure.get_figheight() + 0.22 * np.ceil(len(labels) / columns))
         place = {"loc": "outside lower center", "ncols": columns, "frameon": False, "fontsize": "small"}
         figure.legend(legends[0].legend_handles, labels, title=title or None, **place)

@@ -49,11 +49,20 @@ def page_text(request: Request, parts: Mapping[str, Part], sections: Sequence[Se
 
 
 def _paragraphs(doc: str) -> list[tuple[bool, str]]:
-    """The blocks of a docstring, each with whether it is indented, as equations are."""
-    groups = itertools.groupby(doc.splitlines(), lambda line: line[0].isspace() if line.strip() else None)
+    """The blocks of a docstring, each with whether its layout must be kept, as that of equations must."""
+    blocks = [list(lines) for filled, lines in itertools.groupby(doc.splitlines(), _is_filled) if filled]
+    # Equations lose their indentation where only they follow the first line.
     return [
-        (indented, textwrap.dedent("\n".join(lines))) for indented, lines in groups if indented is not None
+        (
+            any(line[0].isspace() for line in lines) or all("=" in line for line in lines),
+            textwrap.dedent("\n".join(lines)),
+        )
+        for lines in blocks
     ]
+
+
+def _is_filled(line: str) -> bool:
+    return bool(line.strip())
 
 
 def _svg_uri(figure: Figure) -> str:
@@ -61,7 +70,7 @@ def _svg_uri(figure: Figure) -> str:
     content = io.BytesIO()
     with house_style(), matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, in any script
-        figure.savefig(content, format="svg", dpi=200, metadata={"Date": None})
+        figure.savefig(content, format="svg", dpi=200, bbox_inches="tight", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}"
 
 

@@ -13,7 +13,7 @@ from .._core.files import FIGURE_FORMATS, PathLike, check_output, write_failure,
 from .._core.model import Model
 from .._core.tables import Printable, Table
 from .contents import TITLES, part_tables
-from .export import TABLE_FORMATS, table_text
+from .export import TABLE_FORMATS, table_text, tables_of
 from .gather import Part, Request, gather
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class Report(Printable):
                     name + suffix: table_text([table], suffix) for suffix in TABLE_FORMATS if table.rows
                 }
         if (course := self._parts["trajectory"].result) is not None:
-            texts["trajectory.csv"] = table_text([course.table()], ".csv")
+            texts["trajectory.csv"] = table_text(tables_of(course), ".csv")
         for name, text in texts.items():
             write_text(target / name, text)
         return [*written, *(target / name for name in texts)]
@@ -91,7 +91,7 @@ class Report(Printable):
 
         found = sections(self.model, self._parts)
         for section in found:
-            if section.problem and section.problem.failed and section.problem not in self._parts.values():
+            if section.problem and section.problem.failed and section.name not in self.left_out:
                 warn(f"{section.title}: the figure could not be drawn. {section.problem.reason}")
         return found
 

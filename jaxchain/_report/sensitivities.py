@@ -54,7 +54,7 @@ def _at(model: Model, point: Equilibrium, of: Any) -> xr.Dataset:
     from .._dynamics.sensitivity import sensitivity
 
     try:
-        return sensitivity(model, of=of, at=point)
+        return sensitivity(model, of=of, at=point).assign_attrs(equilibrium_kind=str(point.kind))
     except JaxchainError as problem:  # that there is no derivative is a finding, and no failure
         raise InputError(str(problem)) from None
 

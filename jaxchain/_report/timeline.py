@@ -12,7 +12,6 @@ import numpy as np
 from .._core.errors import JaxchainError, JaxchainWarning
 from .._core.model import Model
 from .._core.status import Status
-from .._core.tables import Table
 from .._dynamics.longrun.outcome import Kind
 from .._dynamics.longrun.result import Attractor
 from .._dynamics.path import checked_span
@@ -23,7 +22,7 @@ _RTOL = 1e-8
 _FIRST_GUESS = 100.0  # where nothing is known of the model's pace
 _NEAR = 0.01  # of a variable's range: closer than this, the eye sees no difference
 _MOST_PEAKS, _FEWEST_PERIODS, _MOST_PERIODS = 60, 6, 40
-_GROWTH = 1e3  # how far to follow what grows without bound
+_GROWTH = 100  # how far to follow what grows without bound
 _ATTEMPTS = 24
 
 
@@ -36,9 +35,6 @@ class Course:
     species: tuple[str, ...]
     status: Status
     settings: Mapping[str, Any]
-
-    def table(self) -> Table:
-        return Table("Time series", ("time", *self.species), np.column_stack([self.ts, self.states]).tolist())
 
 
 def start_of(model: Model) -> float:
@@ -82,7 +78,7 @@ def _telling_end(model: Model, end: Attractor | None) -> float:
     length = end.time if end is not None and 0 < end.time < math.inf else _FIRST_GUESS
     for _ in range(_ATTEMPTS):
         share = _share_to_show(_run(model, t0 + (length := _rounded(length))), end)
-        if share > 0.8:
+        if share >= (1 if end is not None and end.kind == Kind.UNBOUNDED else 0.8):
             break
         length *= max(share, 0.01)
     return t0 + length
@@ -115,4 +111,6 @@ def _share_to_show(course: Course, end: Attractor | None) -> float:
 
 
 def _rounded(length: float) -> float:
-    return float(f"{length:.2g}")
+    """Down to two digits, so that a run which ends just short of a singularity still does."""
+    unit = 10.0 ** (math.floor(math.log10(length)) - 1)
+    return float(f"{math.floor(length / unit + 1e-9) * unit:.2g}")
