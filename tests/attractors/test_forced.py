@@ -44,6 +44,11 @@ def test_squares_short_seasons_and_unrelated_periods():
     assert jc.attractor(mixed.with_params(square=1, season=1)).kind == "quasiperiodic"
 
 
+def test_an_invasion_rate_is_resolved_where_nothing_else_moves(seasonal_logistic):
+    found = jc.attractor(seasonal_logistic.with_params(r=0.01, swing=5).with_initial(x=0))
+    assert found.invasion_rates == pytest.approx({"x": 0.01}, rel=1e-5)
+
+
 def test_a_pulsed_harvest_matches_its_closed_form(harvested):
     found = jc.attractor(harvested)
     after = (0.7 * np.e - 1) / (np.e - 1)

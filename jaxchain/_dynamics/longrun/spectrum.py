@@ -87,7 +87,7 @@ class Spectrum(Problem):
         return _join(v, gain + jump, tangents)
 
     def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
-        (v, gain, tangents), (rates, _, turning) = self._split(y), self._split(segment.slope1)
+        (v, gain, tangents), (rates, gaining, turning) = self._split(y), self._split(segment.slope1)
         tangents, turning, lengths = _orthonormal(tangents, turning)
         stretching, ends = memory.stretching + jnp.log(lengths), segment.arrived
         counted = jnp.where(ends & (memory.block > 0), jnp.concatenate([stretching, gain]), 0)
@@ -101,7 +101,7 @@ class Spectrum(Problem):
             tops=jnp.where(new_third, jnp.stack([v, tops[0], tops[1]]), tops),
         )
         y = _join(v, jnp.where(ends, 0, gain), tangents)
-        return Update(new, new.block > BLOCKS, y, _join(rates, rates, turning))
+        return Update(new, new.block > BLOCKS, y, _join(rates, gaining, turning))
 
     def results(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> dict[str, Any]:
         duration, (last, middle, first) = context.row.duration, memory.tops

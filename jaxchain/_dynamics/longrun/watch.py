@@ -108,9 +108,9 @@ class Watch(Problem):
         # Beside a species that explodes, another's logarithm moves by far more than can be resolved.
         leap = jnp.where(log_mask(context.model) & (v0 < -_DEEP), 1e-3 * jnp.abs(gain1 - gain0), 0)
         leap = jnp.where(v0 < ABSENT / 2, leap, jnp.where(gain1 < gain0, leap, 0))
-        # Gains have the errors of the coordinates, which must not be diluted by being a third of y.
-        scale = (state_scale(context, v0, v1) + leap) * (context.row.detail / 3**0.5)
-        return jnp.concatenate([scale, 1e6 * scale, jnp.full(len(v0), _LOOSER * context.row.detail**0.5)])
+        # The error is a mean over y, which the tangent must not dilute. Gains have the coordinates' errors.
+        scale = (state_scale(context, v0, v1) + leap) * (context.row.detail * (2 / 3) ** 0.5)
+        return jnp.concatenate([scale, scale, jnp.full(len(v0), _LOOSER * context.row.detail**0.5)])
 
     def pulse(self, kick: Any, y: jax.Array, context: Context) -> jax.Array:
         v, gain, tangent = y.reshape(3, -1)
