@@ -127,7 +127,7 @@ def sweep(
         threads: How many threads to use. By default, one for each core.
         out: A path ending in ".zarr" to stream the result to. The same call resumes an unfinished one.
         client: A `dask.distributed.Client` to run on.
-        dtype: "float32" suits consumer GPUs. It needs the `diffrax` engine and an `rtol` of 1e-5 or more.
+        dtype: "float32" suits consumer GPUs. It needs the `diffrax` engine and an `rtol` of 1e-6 or more.
         progress: Whether to show progress on standard error, once the work has taken two seconds.
 
     Returns:

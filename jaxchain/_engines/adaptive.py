@@ -13,7 +13,7 @@ from .._core.model import Model, assign
 from .._core.scalar.hints import rough_power
 from .._core.status import Status
 from . import breaks
-from .methods import Field, Method, Stepped
+from .methods import Field, Method
 from .problem import Context, Problem
 from .program import Program, Record
 from .segment import Segment
@@ -59,11 +59,6 @@ class Adaptive(Program):
 
     problem: Problem
     method: Method
-
-    @property
-    def shardable(self) -> bool:
-        # The linear solves of diffrax's implicit solvers reject the shapes that shard_map gives them.
-        return not isinstance(self.method, Stepped)
 
     def context(self, row: Any, shared: Shared) -> Context:
         values, data = row

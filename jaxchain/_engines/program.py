@@ -27,11 +27,6 @@ class Program(abc.ABC):
     depends on `row` and `shared` alone is moved out of the loop, so it need not be kept in the state.
     """
 
-    @property
-    def shardable(self) -> bool:
-        """Whether its rows may be spread over several devices."""
-        return True
-
     @abc.abstractmethod
     def start(self, row: Any, shared: Any) -> Any:
         """The first state."""

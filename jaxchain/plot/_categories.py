@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, NoNorm
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 
 from .._batch.flat import flag_words
@@ -53,7 +53,8 @@ def category_map(
     ax = get_axes(ax, size=(7.2, 4.6) if len(plane.names) == 2 else (7.2, 2.4))
     indices = np.zeros(values.shape, int)
     indices[good] = places
-    plane.paint(ax, indices, cmap=ListedColormap([*(c or _OTHERS for c in chosen), _OTHERS]), norm=NoNorm())
+    palette = ListedColormap([*(c or _OTHERS for c in chosen), _OTHERS])
+    plane.paint(ax, indices, cmap=palette, norm=Normalize(-0.5, palette.N - 0.5))
     handles = [Patch(facecolor=c, label=plain(name)) for name, c in zip(names, chosen, strict=True) if c]
     if None in chosen:
         handles.append(Patch(facecolor=_OTHERS, label=f"{chosen.count(None)} rarer"))

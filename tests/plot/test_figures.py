@@ -184,3 +184,11 @@ def test_one_swept_value_gives_curves_in_order():
 def test_bad_input_is_refused(draw, words):
     with pytest.raises(jc.InputError, match=words):
         draw()
+
+
+def test_the_dots_of_a_sampled_map_have_the_colours_of_its_legend():
+    result = jc.stability_map(jc.models.rosenzweig_macarthur, jc.sample(64, K=(0.2, 8), d=(0.1, 0.45)))
+    ax = jc.plot.regime_map(result)
+    ax.figure.canvas.draw()
+    dots = {tuple(colour) for colour in ax.collections[0].get_facecolors()}
+    assert len(dots) == 3 and dots == {patch.get_facecolor() for patch in ax.get_legend().get_patches()}

@@ -60,6 +60,10 @@ def _cosh(x: Node, **_: Any) -> Node:
     return 0.5 * root * root + 0.5 / (root * root)
 
 
+def _polynomial(x: Node, *coefficients: Node, **_: Any) -> Node:
+    return functools.reduce(lambda total, coefficient: total * x + coefficient, reversed(coefficients))
+
+
 def _same(x: Any, **_: Any) -> Any:
     return x
 
@@ -94,6 +98,8 @@ ELEMENTWISE: dict[str, Callable[..., Node]] = {
     "one_minus_square": lambda x, **_: (1 + x) * (1 - x),
     "is_finite": lambda x, **_: abs(x) < math.inf,
     "clamp": lambda lo, x, hi, **_: _min(_max(x, lo), hi),
+    "polynomial": _polynomial,
+    "fmuladd": lambda x, y, z, **_: x * y + z,
     "sinh": _sinh,
     "cosh": _cosh,
     "sign": _sign,
@@ -188,6 +194,7 @@ ARRAYWISE: dict[str, Callable[..., Any]] = {
     "unstack": lambda array, axis, **_: list(np.moveaxis(array, axis, 0)),
     "split": lambda array, sizes, axis, **_: np.split(array, np.cumsum(sizes)[:-1], axis),
     "tile": lambda array, reps, **_: np.tile(array, reps),
+    "empty": lambda out_shape, **_: np.zeros(out_shape),
     "iota": lambda dimension, out_shape, **_: np.indices(out_shape)[dimension],
     "device_put": lambda *arrays, **_: list(arrays),
     "platform_index": _cpu_branch,
