@@ -145,6 +145,7 @@ def array_operations(row, shared):
         "jacobian": jax.jacfwd(lambda v: v * (matrix @ v))(vector) + jax.jacrev(jnp.flip)(vector),
         "diagonal": jnp.diag(vector) @ jnp.diag(matrix) + jnp.linalg.norm(vector),
         "polynomial": jnp.polyval(vector, matrix) + jnp.polyval(jnp.array([1.0, 2, 3]), vector[0]),
+        "nothing": sum(vector[:0], vector[0]),
         "solve": solve(matrix, vector),
         "cancelled": exact_quotient(vector * vector[0] / (9 + vector[1]) - 2 * vector, vector),
     }

@@ -112,6 +112,8 @@ def _interpret(graph: Graph, closed: Any, args: Sequence[np.ndarray]) -> list[np
 
 def _apply(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:
     name, params = equation.primitive.name, equation.params
+    if name in ARRAYWISE and not equation.outvars:  # unstack of an empty array
+        return []
     if name in ELEMENTWISE:
         return [elementwise(name, args, params)]
     if name in ARRAYWISE:
