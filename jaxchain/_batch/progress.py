@@ -26,6 +26,8 @@ class Progress:
 
     def update(self, done: int) -> None:
         elapsed = time.monotonic() - self._began
+        if not done and elapsed < 5 * _QUIET_SECONDS:  # it may only be compiling
+            return
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], completed=done, refresh=True)
         elif self._enabled and elapsed >= self._next_line and done < self._total:

@@ -66,7 +66,7 @@ def phase_portrait(
     if any(np.shape(point.state) != (len(names),) for point in equilibria or ()):
         raise InputError(f"The equilibria must be those of the trajectory's species: {', '.join(names)}.")
 
-    axes = get_axes(ax, three_d=len(shown) == 3, size=(7.0, 5.0))
+    axes = get_axes(ax, three_d=len(shown) == 3, size=(8.6 if len(shown) == 3 else 7.0, 5.0))
     for number, path in enumerate(paths):
         hidden = "_" * (number > 0)
         axes.plot(*path[:, shown].T, color=_PATH, linewidth=0.9, label=f"{hidden}trajectory")
@@ -81,6 +81,8 @@ def phase_portrait(
     else:
         axes.set_box_aspect(None, zoom=0.88)  # room for the label of the vertical axis
         axes.locator_params(nbins=5)
+        for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+            axis.labelpad = 8
     if nullclines is not None:
         _draw_nullclines(axes, nullclines, shown)
     side_legend(axes)
