@@ -74,7 +74,7 @@ def by_species(model: Model, what: str, given: Any) -> dict[str, Any]:
     if hasattr(given, "to_dict"):  # a pandas Series
         given = given.to_dict()
     if not isinstance(given, Mapping):
-        if isinstance(given, list | tuple) or getattr(given, "ndim", 0):
+        if isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0:
             raise InputError(
                 f'{what} takes one number or a dict by species, such as {{"{model.species[0]}": 0.1}}.'
             )
