@@ -1,17 +1,17 @@
-"""`jaxchain analyze`: a model's equilibria, its attractor and whether it is permanent."""
+"""`jaxchain analyze`: a model's equilibria, attractor and permanence, as text or as a full report."""
 
-from collections.abc import Callable
+import shlex
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from .._core.checks import positive_number, whole_number
 from .._core.errors import InputError, JaxchainError
-from .._core.model import Model
 from . import parsing
 from .loading import load_model
-from .options import Force, Json, MaxSteps, ModelName, Scenario, Settings
-from .output import print_json
+from .options import Force, Json, MaxSteps, ModelName, Noise, Scenario, Seed, Settings
+from .output import check_outputs, note, print_json
 
 
 def command(
@@ -19,6 +19,27 @@ def command(
     scenario: Scenario = None,
     settings: Settings = None,
     force: Force = None,
+    noise: Noise = None,
+    over: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--over", metavar="NAME=LO:HI[:COUNT]", help="Once for a bifurcation diagram, twice for a map."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="FILE", help="Write the full report as one .html page.")
+    ] = None,
+    export: Annotated[
+        Path | None, typer.Option("--export", metavar="DIR", help="Write its figures and tables as files.")
+    ] = None,
+    format: Annotated[
+        str | None,
+        typer.Option("--format", metavar="FORMAT", help="Of the exported figures: pdf (default), svg, png."),
+    ] = None,
+    t1: Annotated[
+        float | None, typer.Option("--t1", metavar="TIME", help="The end of the report's time series.")
+    ] = None,
+    seed: Seed = 0,
     period: Annotated[
         float | None,
         typer.Option("--period", metavar="TIME", help="The period of a forcing, if it is not found."),
@@ -26,49 +47,64 @@ def command(
     max_steps: MaxSteps = None,
     as_json: Json = False,
 ) -> None:
-    """Find the equilibria, where the model ends up, and whether it is permanent."""
-    loaded = load_model(model, scenario, settings, force)
-    # A bad option must not pass for a part that does not apply.
+    """Find the equilibria, attractor and permanence, or write a full report."""
+    from .._report.contents import TITLES
+    from .._report.gather import Request, gather
+    from .._report.report import PAGE_FORMATS, Report, check_folder
+
+    brief, figures = out is None and export is None, "pdf" if format is None else format
+    if format is not None and export is None:
+        raise InputError("--format is that of the figures, which are written only with --export DIR. Add it.")
+    if t1 is not None and brief:
+        raise InputError("--t1 ends the time series, which is run only with --out or --export. Add one.")
+    check_outputs(out, PAGE_FORMATS)
+    if export is not None:
+        check_folder(export, figures)
+    ranges, loaded = _ranges(over), load_model(model, scenario, settings, force, noise)
     if max_steps is not None:
         whole_number("--max-steps", max_steps)
     if period is not None and positive_number("--period", period) and loaded._definition.structure.autonomous:
         raise InputError(f"--period is that of a forcing, but {loaded.name!r} has none. Leave it out.")
 
-    parts = analyses(loaded, **parsing.given(period=period, max_steps=max_steps))
-    problems = {name: part for name, part in parts.items() if isinstance(part, JaxchainError)}
+    request = Request.checked(loaded, ranges, t1, period, max_steps, seed)
+    parts = gather(request, brief=brief)
+    changes = {"scenario": scenario, "force": force, "noise": noise, "set": settings, "over": over}
+    line = _command_line(
+        model, changes | {"t1": t1, "seed": seed or None, "period": period, "max-steps": max_steps}
+    )
+    report = Report(request, parts, line)
+    # Files first: a reader that closes the pipe early must not cost them.
+    if out is not None:
+        report.save(out)
+        note(f"Wrote {out}")
+    if export is not None:
+        note(f"Wrote {len(report.export(export, format=figures))} files in {export}")
     if as_json:
-        results = {name: None if name in problems else part.to_dict() for name, part in parts.items()}
-        reasons = {name: str(problem) for name, problem in problems.items()}
-        values = {"params": loaded.params, "initial": loaded.initial}
-        print_json({"model": loaded.name, **values, **results, "left_out": reasons})
+        print_json(report.to_dict())
     else:
-        print(
-            *(
-                f"{name.capitalize()} left out. {part}" if name in problems else part
-                for name, part in parts.items()
-            ),
-            sep="\n\n",
+        print(report)
+    if failed := [TITLES[name].lower() for name, part in parts.items() if part.failed]:
+        raise JaxchainError(f"Part of the analysis failed: {', '.join(failed)}.")
+    if not report.results:
+        raise InputError(
+            "No part of the analysis applies to this model. Add --out report.html for its time series."
         )
-    if len(problems) == len(parts):
-        raise InputError("No part of the analysis applies to this model. Try `jaxchain simulate`.")
-    if failed := [name for name, problem in problems.items() if not isinstance(problem, InputError)]:
-        raise JaxchainError(f"The search for the {' and the '.join(failed)} failed.")
 
 
-def analyses(model: Model, **options: Any) -> dict[str, Any]:
-    """Each part's result by name, or the error that says why there is none."""
-    from .._dynamics.attractor import attractor
-    from .._dynamics.permanence import permanence
-    from .._equilibria.find import equilibria
+def _ranges(items: list[str] | None) -> dict[str, Any] | None:
+    """Each --over as its two ends, or as the values that it spells out."""
+    texts = parsing.named("--over", items, "name=lo:hi or name=lo:hi:count")
+    if len(texts) > 2:
+        raise InputError("Give --over once for a diagram, or twice for a map of a plane.")
+    found: dict[str, Any] = {}
+    for name, text in texts.items():
+        found |= (parsing.ranges if text.count(":") == 1 else parsing.axes)("--over", [f"{name}={text}"])
+    return found or None
 
-    def attempt(analysis: Callable[..., Any], **options: Any) -> Any:
-        try:
-            return analysis(model, **options)
-        except JaxchainError as problem:
-            return problem
 
-    return {
-        "equilibria": attempt(equilibria),
-        "attractor": attempt(attractor, **options),
-        "permanence": attempt(permanence, **options),
-    }
+def _command_line(model: str, options: dict[str, Any]) -> str:
+    words = ["jaxchain", "analyze", model]
+    for name, given in parsing.given(**options).items():
+        for value in given if isinstance(given, list) else [given]:
+            words += [f"--{name}", str(value)]
+    return shlex.join([*words, "--out", "report.html"])

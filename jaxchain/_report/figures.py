@@ -172,7 +172,7 @@ def _bars(result: xr.Dataset, each: int, **options: Any) -> Any:
 def _elasticities(result: xr.Dataset) -> Drawing:
     names = result["species"].values.tolist()
     by_colour: dict[str, str] = {}
-    present = np.flatnonzero(result["value"].values)
+    present = np.flatnonzero(result["value"].values).tolist()
     for index in present:  # bars have no dashes by which to tell apart two species of one colour
         by_colour.setdefault(species_colour(index), names[index])
     shown = list(by_colour.values())

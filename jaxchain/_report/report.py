@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._core.errors import unknown_name, warn
-from .._core.files import FIGURE_FORMATS, PathLike, check_output, write_failure, write_text
+from .._core.files import FIGURE_FORMATS, PathLike, check_output, json_ready, write_failure, write_text
 from .._core.model import Model
 from .._core.tables import Printable, Table
 from .contents import TITLES, part_tables
@@ -45,6 +45,13 @@ class Report(Printable):
         """Why there is no result, for each analysis that failed or does not apply."""
         return {name: part.reason for name, part in self._parts.items() if part.reason}
 
+    def to_dict(self) -> dict[str, Any]:
+        """The model's values and each result but the trajectory, as JSON-ready data. One left out is None."""
+        data = {"model": self.model.name, "params": self.model.params, "initial": self.model.initial}
+        results = {name: _data(part.result) for name, part in self._parts.items() if name != "trajectory"}
+        notes = {name: part.notes for name, part in self._parts.items() if part.notes}
+        return json_ready({**data, **results, "left_out": self.left_out, "notes": notes})
+
     def save(self, path: PathLike) -> None:
         """Write the page to a file whose name ends in ".html"."""
         from .page import page_text
@@ -65,7 +72,8 @@ class Report(Printable):
         from ..plot._style import save_figure
         from .figures import house_style
 
-        target, texts, written = check_folder(folder, format), {}, []
+        target, written = check_folder(folder, format), []
+        texts: dict[str, str] = {}
         try:
             target.mkdir(exist_ok=True)
         except OSError as error:
@@ -105,6 +113,14 @@ class Report(Printable):
         if self.model._definition.noise is not None:
             tables.append(Table("These tables describe the model without its noise."))
         return tables
+
+
+def _data(result: Any) -> Any:
+    if hasattr(result, "data_vars"):
+        from .._batch.flat import as_dict
+
+        return as_dict(result)
+    return None if result is None else result.to_dict()
 
 
 def check_folder(folder: PathLike, format: str) -> Path:
