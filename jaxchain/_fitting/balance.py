@@ -50,7 +50,8 @@ def balanced_values(study: Study, guesses: np.ndarray, engine: str) -> np.ndarra
         return guesses
     times, observed = experiment.times, np.abs(experiment.observed)
     moments = np.quantile(times, np.linspace(0.1, 0.9, _STATES))
-    states, hidden = np.empty((_STATES, len(species))), {}
+    states = np.empty((_STATES, len(species)))
+    hidden: dict[int, int] = {}  # for each unseen species whose start is free, its place
     for i, name in enumerate(species):
         if (seen := observed[:, i] > 0).any():
             states[:, i] = np.interp(moments, times[seen], observed[seen, i])

@@ -119,7 +119,8 @@ def run_bootstrap(estimate: Estimate, count: int, seed: int) -> Bootstrap:
     seen, free, shape = objective.study.observations, objective.study.free, (count, len(estimate.eta))
     if estimate.freedom <= 0:
         raise JaxchainError("There are no more observations than free values, so their noise is unknown.")
-    spread, imitations = np.ones((count, 1)), {}
+    spread = np.ones((count, 1))
+    imitations: dict[str, Any] = {}
     if isinstance(objective.loss, Own):
         imitations["weights"] = rng.exponential(size=shape)
     else:

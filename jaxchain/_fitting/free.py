@@ -53,8 +53,8 @@ class Free:
     def to_values(self, coordinates: Any) -> Any:
         """The inverse of `to_coordinates`. JAX can trace it."""
         if is_traced(coordinates):
-            sign, scale = (jnp.broadcast_to(part, coordinates.shape) for part in (self.sign, self.scale))
-            return jnp.where(sign != 0, sign * jnp.exp(sign * coordinates), scale * jnp.sinh(coordinates))
+            signs, scales = (jnp.broadcast_to(part, coordinates.shape) for part in (self.sign, self.scale))
+            return jnp.where(signs != 0, signs * jnp.exp(signs * coordinates), scales * jnp.sinh(coordinates))
         z, sign = np.asarray(coordinates), self.sign
         values = np.where(sign, sign * np.exp(sign * z), self.scale * np.sinh(z))
         return np.clip(values, self.lower, self.upper)  # exp(ln x) may miss x by a rounding error

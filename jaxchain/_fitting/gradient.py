@@ -22,7 +22,8 @@ def traced_loss(objective: Objective) -> Callable[..., tuple[jax.Array, jax.Arra
     problem = Readings(frozenset(), raw=True, sources=seen.sources, logarithmic=loss.logarithmic)
 
     def value(z: jax.Array, pull: jax.Array, counts: jax.Array) -> tuple[jax.Array, jax.Array]:
-        values, parts, failed, steps = study.free.to_values(jnp.asarray(z)), [], jnp.asarray(False), 0.0
+        values, parts = study.free.to_values(jnp.asarray(z)), []
+        failed, steps = jnp.asarray(False), jnp.zeros(())
         for experiment, count in zip(study.experiments, counts, strict=True):
             integration = objective.integration(problem, experiment, experiment.timetable)
             slots, program = len(experiment.times), Adaptive(problem, integration.program.method)

@@ -162,8 +162,8 @@ class Objective:
             return Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
         eta, jacobian, steps, status = self.predict(z, guide)
         with np.errstate(all="ignore"):
-            parts = self.loss.terms(eta, y), *self.loss.slopes(eta, y)
-            terms, slope, curvature = (part * weights for part in parts)
+            unweighted = self.loss.terms(eta, y), *self.loss.slopes(eta, y)
+            terms, slope, curvature = (part * weights for part in unweighted)
             if np.any(guide.reach < 1):
                 counts = [
                     times_reached(each, np.full(len(z), guide.reach)) for each in self.study.experiments

@@ -94,7 +94,7 @@ def match_observations(
         if positive:
             left_out.update(zero=int((grid == 0).sum()), negative=int((grid < 0).sum()))
         order = np.argsort(index, kind="stable")
-        row, column = np.nonzero((grid > 0 if positive else ~np.isnan(grid))[order])
+        row, series = np.nonzero((grid > 0 if positive else ~np.isnan(grid))[order])
         times = np.union1d(start, index[order[row]])
         if len(times) < 2:
             cause = " A log loss leaves out zeros and negative values; choose another loss." * positive
@@ -103,14 +103,18 @@ def match_observations(
             raise InputError(f"fit takes up to {MOST_TIMES:,} times, and {place} has more. Thin them.")
         all_times.append(times)
         slot = np.searchsorted(times, index[order[row]])
-        parts.append((np.full(len(row), number), slot, column, grid[order[row], column]))
+        parts.append((np.full(len(row), number), slot, series, grid[order[row], series]))
     sources = tuple(observe[name] if name in observe else model.species.index(name) for name in matched)
+    experiment, slot, series, values = map(np.concatenate, zip(*parts, strict=True))
     return Observations(
         tuple(f"observed {name}" if name in observe and name in model.species else name for name in matched),
         sources,
         tuple(tables),
         tuple(all_times),
-        *map(np.concatenate, zip(*parts, strict=True)),
+        experiment,
+        slot,
+        series,
+        values,
         left_out=dict(left_out),
         unused=tuple(str(label) for label in labels if label not in matched.values()),
         time_name=str(next(iter(tables.values())).index.name or "time"),

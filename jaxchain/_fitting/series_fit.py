@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core.errors import unknown_name, warn
+from .._core.files import json_ready
 from .._core.model import Model
 from .._core.tables import Table
 from .bootstrap import Bootstrap, checked_times, run_bootstrap
@@ -114,7 +115,7 @@ class SeriesFit(Fit):
 
     def to_dict(self) -> dict[str, Any]:
         plain = ("t0", "log_likelihood", "aic", "starts", "starts_at_best", "starts_failed", "alias")
-        return {
+        record = {
             **super().to_dict(),
             **{name: getattr(self, name) for name in plain},
             **{name: list(getattr(self, name)) for name in ("at_bound", "undetermined", "notes")},
@@ -123,6 +124,7 @@ class SeriesFit(Fit):
             "noise": dict(self.noise),
             "correlation": self.correlation.to_dict(),
         }
+        return json_ready(record)
 
     def _tables(self) -> list[Table]:
         limits, rows = self.intervals(method="wald"), []

@@ -1,5 +1,7 @@
 """The best fit is found with no good guess, and traps are named."""
 
+import pickle
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -132,3 +134,21 @@ def test_a_chaotic_chain_is_recovered(exact):
 
 def test_the_seed_fixes_the_result(pelts, rates, lynx_fit):
     assert jc.fit(jc.models.lotka_volterra, pelts, rates).to_dict() == lynx_fit.to_dict()
+
+
+def test_a_model_that_needs_many_steps_gets_them():
+    @jc.model(species={"x": 1.0, "y": 0.1}, params={"a": 0.1, "b": 5.0}, per_capita=True)
+    def fast_prey(t, u, p):
+        return 1e3 * (1 - u[0]), u[0] - p.a - p.b * u[1]
+
+    ts = np.linspace(0, 20, 21)
+    data = pd.DataFrame({"y": 0.5 / (1 + 4 * np.exp(-0.5 * ts))}, index=ts)
+    free = {"a": (0.01, 10), "b": (0.01, 10), "y": None}
+    fit = jc.fit(fast_prey.with_initial(x=0.999), data, free, fit_initial=False)
+    assert fit.estimates == pytest.approx({"a": 0.5, "b": 1, "y": 0.1}, rel=1e-4)
+    assert not fit.settings["stiff"] and fit.starts_failed == 0
+
+
+def test_a_fit_survives_pickling(lynx_fit):
+    copy = pickle.loads(pickle.dumps(lynx_fit))
+    pd.testing.assert_frame_equal(copy.predict([1930]), lynx_fit.predict([1930]))
