@@ -70,9 +70,8 @@ class AttractorJob(Job):
             )
             for name, column in table.items()
         }
-        return dataset.assign(
-            basin=(batch.dims, labels.reshape(batch.shape)), basin_share=("basin_id", shares), **summary
-        ).assign_coords(basin_id=np.arange(len(firsts)))
+        added = {"basin": (batch.dims, labels.reshape(batch.shape)), "basin_share": ("basin_id", shares)}
+        return dataset.assign({**added, **summary}).assign_coords(basin_id=np.arange(len(firsts)))
 
 
 def attractor_map(

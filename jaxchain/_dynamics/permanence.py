@@ -8,7 +8,6 @@ from .._core.errors import InputError
 from .._core.files import json_ready
 from .._core.model import Model
 from .._core.tables import Printable, Table
-from .._equilibria.census import IndexCheck
 from .._equilibria.find import equilibria
 from .longrun import boundary
 from .longrun.boundary import BoundarySet
@@ -116,10 +115,7 @@ def permanence(
     inside = boundary.run_from(search, boundary.interior_starts(rows, sets, usual))
 
     finding = weigh(rows, sets, inside, usual)
-    doubt = blind_spot(rows, on_boundary, inside)
-    if getattr(points, "index_check", None) == IndexCheck.FAILED:
-        doubt = doubt or "an equilibrium may be missing"
-    if finding.permanent and doubt:
+    if finding.permanent and (doubt := blind_spot(rows, points, on_boundary, inside)):
         finding = finding._replace(
             permanent=None, reason=f"The boundary sets that were found repel, but {doubt}."
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -116,7 +116,7 @@ def orbit_diagram(
     ax, handles = get_axes(ax), []
     unsettled = (plane.values(result["kind"]) == UNDECIDED) & (plane.status == Status.OK)
     size = float(np.clip(400 / len(points), 0.7, 4))
-    dots = {"linestyle": "", "marker": "o", "markeredgewidth": 0, "rasterized": True}
+    dots: dict[str, Any] = {"linestyle": "", "marker": "o", "markeredgewidth": 0, "rasterized": True}
     for rows, colour in ((unsettled, GREY), (~unsettled, INK)):
         ax.plot(swept[rows].ravel(), points[rows].ravel(), color=colour, markersize=size, **dots)
     if unsettled.any():

@@ -18,11 +18,11 @@ def lorenz():
 
 @pytest.fixture(scope="session")
 def chemostat():
-    @jc.model(species={"s": 0.0, "x": 0.1}, params={"m": 2.0})
+    @jc.model(species={"s": 0.0, "x": 0.1}, params={"m": 2.0, "supply": 1.0, "dilution": 1.0})
     def chemostat(t, u, p):
         s, x = u
-        uptake = p.m * s / (0.5 + s)
-        return 1 - s - uptake * x, x * (uptake - 1)
+        uptake = p.m * s / (0.5 * p.supply + s)
+        return p.dilution * (p.supply - s) - uptake * x, x * (uptake - p.dilution)
 
     return chemostat
 

@@ -95,6 +95,16 @@ def test_a_variable_with_inflow(chemostat, m, state, survivors):
     np.testing.assert_allclose(found.state, state, rtol=1e-10)
 
 
+@given(st.floats(-12, 12), st.floats(-8, 8))
+def test_units_do_not_matter_with_inflow_either(chemostat, log_abundance, log_rate):
+    c, rate = 10**log_abundance, 10**log_rate
+    model = chemostat.with_params(m=2 * rate, dilution=rate, supply=c).with_initial(x=0.1 * c)
+    np.testing.assert_allclose(jc.attractor(model).state, 0.5 * c, rtol=1e-10)
+    np.testing.assert_allclose(
+        jc.lyapunov(model, t1=200 / rate)["exponents"], [-0.5 * rate, -rate], rtol=1e-4
+    )
+
+
 def test_variables_with_a_sign(lorenz):
     assert jc.attractor(lorenz).kind == "chaos"
     assert jc.attractor(lorenz).minimum[0] < -15

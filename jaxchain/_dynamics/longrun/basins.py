@@ -18,7 +18,8 @@ def label_basins(table: Mapping[str, np.ndarray], most: int, forced: bool) -> tu
 
     `table` holds the variables of an attractor map, rows first.
     """
-    labels, firsts = np.full(len(table["kind"]), NO_BASIN, np.int32), []
+    labels = np.full(len(table["kind"]), NO_BASIN, np.int32)
+    firsts: list[int] = []
     left = np.flatnonzero(table["kind"] != UNDECIDED)
     while len(left) and len(firsts) < most:
         same = _same_as_first({name: column[left] for name, column in table.items()}, forced)

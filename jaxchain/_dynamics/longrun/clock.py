@@ -32,7 +32,7 @@ class Clock(NamedTuple):
 
 class _Waves(NamedTuple):
     inputs: list[Node]  # t, the abundances, and the parameters' entries
-    waves: list[Node]  # the periodic operations that depend on t and on no abundance
+    waves: list[Node]  # the operations with a period that depend on t and on no abundance
     alone: bool  # whether t enters through nothing else
 
 
@@ -89,7 +89,7 @@ def _parameters(rows: Rows) -> dict[str, np.ndarray]:
     for name, column in rows.values.items():
         base, index = locate(rows.model, name)
         if base in params:
-            params[base][(slice(None), *index)] = column
+            np.moveaxis(params[base], 0, -1)[index] = column
     return params
 
 
@@ -118,14 +118,9 @@ def _waves(definition: Definition) -> _Waves | None:
         return time in sources and sources.isdisjoint(state)
 
     waves = list(filter(is_wave, ancestry(rates)))
-    frozen = rewrite(
-        rates,
-        lambda node, _: (
-            graph.constant(0.5)
-            if node in waves and node.op in ("sin", "cos", "rem") and node.dtype.kind == "f"
-            else None
-        ),
-    )
+    # Rounding marks out a period, as in t - floor(t), but does not repeat by itself.
+    repeating = {wave for wave in waves if wave.op in ("sin", "cos", "rem") and wave.dtype.kind == "f"}
+    frozen = rewrite(rates, lambda node, _: graph.constant(0.5) if node in repeating else None)
     return _Waves(nodes_of(inputs), waves, time not in ancestry(frozen))
 
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._equilibria.census import IndexCheck
+from ..._equilibria.result import Equilibrium
 from ..._equilibria.rows import Rows
 from .boundary import BoundarySet, Trials, as_boundary_set
 from .outcome import UNBOUNDED, UNDECIDED, Kind
@@ -36,7 +38,7 @@ def weigh(rows: Rows, sets: Sequence[BoundarySet], inside: Trials, usual: np.nda
     if not sets:
         return Finding(True, "No run stayed on the boundary, and none from inside lost a species.")
     if not np.isfinite(rates).all():
-        undefined = [sets[i] for i in np.flatnonzero(~np.isfinite(rates).all(axis=1))]
+        undefined = list(itertools.compress(sets, ~np.isfinite(rates).all(axis=1)))
         return Finding(None, f"An invasion rate is not defined on {_names(undefined)}.")
     if (common := best_weights(rates)).sign > 0:
         reason = "The weighted sum of the invasion rates is positive on every boundary set that was found."
@@ -98,7 +100,7 @@ def _past_zero(rows: Rows, sets: Sequence[BoundarySet], rates: np.ndarray, usual
     return rates
 
 
-def blind_spot(rows: Rows, on_boundary: Trials, inside: Trials) -> str:
+def blind_spot(rows: Rows, points: Sequence[Equilibrium], on_boundary: Trials, inside: Trials) -> str:
     """Why the boundary may hold more than was found, or "" if there is no sign of that."""
     kind, faces = on_boundary.outcome.verdict.kind, on_boundary.starts != 0
 
@@ -107,6 +109,10 @@ def blind_spot(rows: Rows, on_boundary: Trials, inside: Trials) -> str:
 
     if (kind == UNBOUNDED).any():
         return f"{alone(min(faces[kind == UNBOUNDED], key=sum))} grows without bound, so that shows nothing"
+    if getattr(points, "index_check", None) == IndexCheck.FAILED:
+        return "an equilibrium may be missing"
+    if any(point.continuum and point.invasion_rates for point in points):
+        return "the invasion rates may change along a continuum of equilibria"
     if on_boundary.outcome.status.any() or inside.outcome.status.any():
         return "some runs failed"
     # A heteroclinic cycle joins sets that are on the list already.
@@ -116,7 +122,7 @@ def blind_spot(rows: Rows, on_boundary: Trials, inside: Trials) -> str:
     for end in ends:
         if end.invasion_rates and end.kind in (Kind.CHAOS, Kind.QUASIPERIODIC):
             return f"{as_boundary_set(end).name} may hold cycles with other invasion rates"
-    forced = on_boundary.outcome.forcing_period.any()
+    forced = not rows.model._definition.structure.autonomous
     for face in np.unique(faces, axis=0):
         reached = np.unique(on_boundary.basin[(faces == face).all(axis=1) & (kind != UNDECIDED)])
         # What parts an equilibrium from another is usually a saddle, which the search for equilibria finds.
