@@ -39,7 +39,7 @@ def find_curves(
 
     def seeds_along(fixed: int, value: float) -> list[_Seed]:
         line, free = assign(model, {names[fixed]: np.float64(value)}), names[1 - fixed]
-        _, _, branches, more = trace_equilibria(line, free, ranges[free], search)
+        _, _, branches, more = trace_equilibria(line, free, ranges[free], search, held=[names[fixed]])
         notes.update(dict.fromkeys(f"Where {names[fixed]} = {value:.6g}: {note}" for note in more))
         states.extend(b.path.system.chart.places(b.path.nodes.x[::20])[:, :-1] for b in branches)
         return [

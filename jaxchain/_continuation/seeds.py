@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.checks import whole_number
 from .._core.errors import InputError
-from .._core.model import Model
+from .._core.model import Model, value_of
 from .._equilibria.census import CHECKS, IndexCheck, take_census
 from .._equilibria.faces import named_faces
 from .._equilibria.find import includes_negative
@@ -69,9 +69,13 @@ def spread(ends: np.ndarray, count: int, margin: float) -> np.ndarray:
     return lo + (hi - lo) * shares
 
 
-def trace_equilibria(model: Model, name: str, ends: tuple[float, float], search: Search) -> Traces:
+def trace_equilibria(
+    model: Model, name: str, ends: tuple[float, float], search: Search, held: Sequence[str] = ()
+) -> Traces:
+    """`held` are parameters that will vary in another call, which can then use the same compiled search."""
     values = spread(np.array(ends), search.samples, margin=3e-6)
-    rows = Rows(model, {name: values}, len(values))
+    columns = {other: np.full_like(values, value_of(model, other)) for other in held}
+    rows = Rows(model, columns | {name: values}, len(values))
     census = take_census(rows, starts=_STARTS, faces=search.faces, negative=search.negative)
     roots, check = census.roots, census.check
     places = np.column_stack([roots.state, values[roots.owner]])
