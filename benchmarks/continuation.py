@@ -58,7 +58,7 @@ class Case(NamedTuple):
 CASES = [
     Case("Equilibria on all four faces", (1, 6.2), {"cycles": False}, ()),
     Case("Cycles to the second doubling", (2, 2.385), {"doublings": 1, "faces": ["x+y+z"]}, (10, 20)),
-    Case("The first cycle, through its folds", (2, 6.2), {"doublings": 0, "faces": ["x+y+z"]}, (20,)),
+    Case("The first cycle, through its folds", (2, 6.2), {"doublings": 0, "faces": ["x+y+z"]}, (30,)),
 ]
 
 
