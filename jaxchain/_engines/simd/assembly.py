@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..._core.scalar.graph import BOOL, FLOAT, INT, Level, Node, ancestry
+from ..._core.scalar.graph import BOOL, FLOAT, INT, Level, Node
 
 # By operation: the instruction for floats, for signed integers and for unsigned ones.
 _BINARY = {
@@ -117,9 +117,8 @@ class Function:
             else:
                 needed.add(node)
                 pending.extend(node.args)
-        for node in ancestry(needed):
-            if node in needed:
-                self.values[node] = self._emit(node)
+        for node in sorted(needed, key=lambda node: node.order):
+            self.values[node] = self._emit(node)
 
     def call(self, name: str, result: str, *arguments: str) -> str:
         types = ", ".join(argument.rsplit(" %", 1)[0].split(" splat")[0] for argument in arguments)

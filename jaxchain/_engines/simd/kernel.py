@@ -26,7 +26,7 @@ _TABLE_BYTES = 16 << 20
 
 def _lanes(operations: int, machine: Machine) -> int:
     """Several registers side by side hide latency, as long as the loop fits the instruction cache."""
-    return machine.doubles * min(4, max(1, round(4_500 / operations)))
+    return machine.doubles * (4 if operations < 800 else 2 if operations < 3_000 else 1)
 
 
 class Kernel:
