@@ -107,8 +107,7 @@ def _jacobian(run: Run, shared: Shared, names: list[str]) -> tuple[dict[str, Any
         return results["records"], results
 
     jacobian, results = jax.jacfwd(records, has_aux=True)(flat.astype(float))
-    present = (results["records"] > ABSENT / 2)[:, None, :]
-    return results, results["records"], jnp.where(present, jacobian.swapaxes(1, 2), 0)
+    return results, results["records"], jacobian.swapaxes(1, 2)
 
 
 def _solve_with_tangents(

@@ -16,6 +16,8 @@ from .._engines.problem import Context, Problem, Start, Update, state_scale
 from .._engines.program import Record
 from .._engines.segment import Segment
 
+_MOST_PULSES = 10_000_000
+
 
 class Plan(NamedTuple):
     """The times of a run."""
@@ -145,7 +147,13 @@ def checked_span(model: Model, t0: Any, t1: Any) -> tuple[float, float]:
             f"The run from {t0:g} to {t1:g} leaves the forcing series, which covers {first:g} to {last:g}. "
             "Set t0 and t1 inside it, or extend the series."
         )
-    if any(t0 in pulse.times for pulse in model._definition.pulses):
+    pulses = model._definition.pulses
+    if (count := sum((t1 - t0) / pulse.every for pulse in pulses if pulse.every)) > _MOST_PULSES:
+        raise InputError(
+            f"The run holds {count:.3g} pulses, and the limit is {_MOST_PULSES:,}. "
+            "Shorten it, or model so steady a change as a rate."
+        )
+    if any(t0 in pulse.times or (pulse.every and pulse.start == t0) for pulse in pulses):
         warn(f"The pulse at t0 = {t0:g} is not applied: the initial state counts as the one just after it.")
     return t0, t1
 

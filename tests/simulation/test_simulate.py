@@ -157,3 +157,19 @@ def test_new_values_do_not_recompile(logistic, caplog):
     with jax.log_compiles():
         jc.simulate(logistic.with_params(r=2, K=3).with_initial(x=0), 9, t0=1, rtol=2e-6)
     assert "Compiling" not in caplog.text
+
+
+def test_a_noisy_path_has_a_derivative_by_an_initial_abundance_of_zero(logistic):
+    noisy = logistic.with_noise(environmental=0.3)
+
+    def final(x):
+        return jc.simulate(noisy.with_initial(x=x), 2, ts=[], dt=1 / 64).final[0]
+
+    assert jax.jacfwd(final)(0.0) == pytest.approx(float(final(1e-9)) / 1e-9, rel=1e-6)
+
+
+def test_pulses_that_would_be_skipped_or_never_end_are_named(logistic):
+    with pytest.warns(jc.JaxchainWarning, match="pulse at t0 = 0 is not applied"):
+        jc.sweep(logistic.with_pulses(every=1, start=0, harvest={"x": 0.1}), {"K": [1]}, 2)
+    with pytest.raises(jc.InputError, match="2e.09 pulses"):
+        jc.simulate(logistic.with_pulses(every=1e-9, harvest={"x": 0.1}), 2)
