@@ -171,5 +171,5 @@ def test_a_noisy_path_has_a_derivative_by_an_initial_abundance_of_zero(logistic)
 def test_pulses_that_would_be_skipped_or_never_end_are_named(logistic):
     with pytest.warns(jc.JaxchainWarning, match="pulse at t0 = 0 is not applied"):
         jc.sweep(logistic.with_pulses(every=1, start=0, harvest={"x": 0.1}), {"K": [1]}, 2)
-    with pytest.raises(jc.InputError, match="2e.09 pulses"):
+    with pytest.raises(jc.InputError, match=r"2e\+09 pulses"):
         jc.simulate(logistic.with_pulses(every=1e-9, harvest={"x": 0.1}), 2)
