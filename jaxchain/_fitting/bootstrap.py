@@ -35,13 +35,20 @@ class Bootstrap(Printable):
     _spread: np.ndarray
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """The percentile interval of each free value, as the columns "lo" and "hi"."""
-        return self.samples.quantile(_tails(level)).T.set_axis(["lo", "hi"], axis=1)
+        """The percentile interval of each free value, as the columns "lo" and "hi".
+
+        Refitting does not move a value that no data could settle, so such a value gets its bounds.
+        """
+        free, limits = self._estimate.objective.study.free, self.samples.quantile(_tails(level)).to_numpy()
+        limits = np.where(self._estimate.idle, [free.lower, free.upper], limits)
+        return pd.DataFrame(limits.T, index=list(free.names), columns=["lo", "hi"])
 
     def band(
         self, ts: ArrayLike, level: float = 0.95, *, prediction: bool = False, experiment: Any = None
     ) -> pd.DataFrame:
         """The limits of each curve at each time. `band["lo"]` and `band["hi"]` are like `predict`'s result.
+
+        If some value has an infinite standard error, the limits of unobserved species are NaN.
 
         Args:
             ts: The times.
@@ -81,12 +88,14 @@ class Bootstrap(Printable):
             limits, names = np.stack([limits_at(now) for now in eta.swapaxes(0, 1)], axis=1), series
         else:
             limits = np.quantile(curves, tails, axis=0)
+            if self._estimate.idle.any():
+                limits[..., ~np.isin(names, study.observations.series)] = np.nan
         index = pd.Index(times, name=study.observations.time_name)
         frames = [pd.DataFrame(limit, index=index, columns=list(names)) for limit in limits]
         return pd.concat(frames, axis=1, keys=["lo", "hi"])
 
     def _tables(self) -> list[Table]:
-        limits, spread = self.intervals(), self.samples.std()
+        limits, spread = self.intervals(), self.samples.std().mask(self._estimate.idle, np.inf)
         rows = [(name, spread[name], *limits.loc[name]) for name in self.samples]
         notes = [f"{self.failed} more could not be fitted."] if self.failed else []
         title = f"Bootstrap of {len(self.samples)} samples, with 95% intervals"

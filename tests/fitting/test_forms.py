@@ -53,6 +53,9 @@ def test_values_that_only_matter_as_a_product_are_not_determined(pelts, rates):
     fit = jc.fit(jc.models.lotka_volterra, pelts[["x"]], rates, starts=24)
     assert {"beta", "y"} <= set(fit.undetermined) and "x" not in fit.undetermined
     assert fit.stderr["beta"] == np.inf and np.isfinite(fit.stderr["alpha"])
+    bootstrap = fit.bootstrap(20)
+    assert tuple(bootstrap.intervals().loc["beta"]) == rates["beta"]
+    assert bootstrap.band([1910])["lo"].isna().to_numpy().tolist() == [[False, True]]
 
 
 def test_a_scale_factor_is_fitted_through_an_observation_function(logistic):
