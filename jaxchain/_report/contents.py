@@ -127,7 +127,7 @@ def subject(result: xr.Dataset) -> str:
     state = ", ".join(
         f"{name} = {value:.4g}" if len(present) < 5 else name for name, value in present.items()
     )
-    return f"the {result.attrs['equilibrium_kind']} equilibrium with {state or 'no species'}"
+    return f"the {result.attrs.get('equilibrium_kind', 'final')} equilibrium with {state or 'no species'}"
 
 
 def _elasticities(result: xr.Dataset) -> Table:

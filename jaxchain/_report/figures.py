@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -79,6 +80,11 @@ def _panels(count: int, height: float) -> Any:
     return axes
 
 
+def _wrapped(text: str, width: int) -> str:
+    """A label in lines that fit beside one panel."""
+    return plain(textwrap.fill(text, width))
+
+
 def _shown(model: Model, end: Any, most: int) -> list[str]:
     """The first few species, those that survive before the others."""
     survivors = () if end is None else end.survivors
@@ -96,7 +102,7 @@ def _time_series(course: Course) -> Drawing:
         caption = f"One path with noise from the initial state (seed {course.settings['seed']})."
     if len(course.species) <= _MOST_PANELS:
         for ax, name in zip(_panels(len(course.species), 1.25), course.species, strict=True):
-            plot.time_series(course, species=name, ax=ax).set_ylabel(plain(name))  # type: ignore[arg-type]
+            plot.time_series(course, species=name, ax=ax).set_ylabel(_wrapped(name, 14))  # type: ignore[arg-type]
             ax.get_legend().remove()
             ax.label_outer()
         return Drawing(ax.figure, caption)
@@ -107,7 +113,7 @@ def _time_series(course: Course) -> Drawing:
         ax.set_ylim(
             max(course.states[course.states > 0].min() / 2, peaks[peaks > 0].min() / 1e3), 2 * peaks.max()
         )
-    return Drawing(ax.figure, caption)  # type: ignore[arg-type]
+    return Drawing(_legend_below([ax]), caption)
 
 
 def _portrait(model: Model, course: Course | None, points: Any, shown: list[str]) -> Drawing:
@@ -124,6 +130,9 @@ def _portrait(model: Model, course: Course | None, points: Any, shown: list[str]
     nullclines = without_noise(model) if count == 2 and autonomous else None
     ax = _figure(4.2).add_subplot(projection="3d" if count > 2 else None)
     plot.phase_portrait(course, species=shown, equilibria=near, nullclines=nullclines, ax=ax)  # type: ignore[arg-type]
+    for axis, name in zip("xyz", shown, strict=False):
+        label = _wrapped(name, 24)  # in three dimensions it grows both ways, so also towards the ticks
+        getattr(ax, f"set_{axis}label")(label, labelpad=4 + 9 * label.count("\n") * (count > 2))
     marked = f", with the {'stable ' * (count > 3)}equilibria" * bool(near)
     caption = f"The trajectory of the time series{marked}.{_of_some(shown, model.species)}"
     if far := len(candidates) - len(near):
@@ -177,7 +186,7 @@ def _elasticities(result: xr.Dataset) -> Drawing:
         by_colour.setdefault(species_colour(index), names[index])
     shown = list(by_colour.values())
     caption = f"Elasticities of {subject(result)}.{_of_some(shown, names) * (len(shown) < len(present))}"
-    return Drawing(_bars(result, len(shown), species=shown).figure, caption)
+    return Drawing(_legend_below([_bars(result, len(shown), species=shown)]), caption)
 
 
 def _shifts(result: xr.Dataset) -> Drawing:
@@ -191,6 +200,7 @@ def _diagram(diagram: Any, shown: list[str]) -> Drawing:
     axes = _panels(len(shown), 2.1)
     for ax, name in zip(axes, shown, strict=True):
         plot.bifurcations(diagram, name, ax=ax).label_outer()
+        ax.set_ylabel(_wrapped(name, 22))
     caption = f"Equilibria and cycles along {diagram.name}. A filled marker is a bifurcation of an attractor."
     return Drawing(_legend_below(axes), caption + _of_some(shown, diagram.model.species))
 
@@ -199,6 +209,7 @@ def _orbits(result: xr.Dataset, shown: list[str]) -> Drawing:
     axes = _panels(len(shown), 1.9)
     for ax, name in zip(axes, shown, strict=True):
         plot.orbit_diagram(result, species=name, ax=ax).label_outer()
+        ax.set_ylabel(_wrapped(f"peaks of {name}", 20))
     caption = "The peaks of the long-run motion, from the same initial state at each value."
     return Drawing(_legend_below(axes), caption + _of_some(shown, result["species"].values.tolist()))
 
@@ -232,7 +243,7 @@ def _legend_below(axes: Sequence[Any]) -> Figure:
             [text.get_text() for text in legends[0].get_texts()],
             legends[0].get_title().get_text(),
         )
-        columns = int(np.clip(80 // (max(map(len, labels)) + 6), 1, 4))
+        columns = int(np.clip(80 // (max(map(len, labels)) + 6), 1, 5))
         figure.set_figheight(figure.get_figheight() + 0.22 * np.ceil(len(labels) / columns))
         place = {"loc": "outside lower center", "ncols": columns, "frameon": False, "fontsize": "small"}
         figure.legend(legends[0].legend_handles, labels, title=title or None, **place)

@@ -15,7 +15,7 @@ from .._dynamics.attractor import attractor
 from .._dynamics.permanence import permanence
 from .._equilibria.find import equilibria
 from .ranges import Axes, checked_axes, range_analyses
-from .sensitivities import of_abundances, of_stability
+from .sensitivities import has_equilibrium, of_abundances, of_equilibrium
 from .timeline import check_end, time_course
 
 _WITHOUT_NOISE = "This describes the model without its noise."
@@ -80,8 +80,8 @@ def gather(request: Request, *, brief: bool = False, progress: bool = True) -> d
     if not brief:
         path = run("trajectory", lambda: time_course(request.model, model, end, request.t1, request.seed), ())
         run("sensitivity", lambda: of_abundances(model, points, end, path))
-        if points:
-            run("eigenvalue_sensitivity", lambda: of_stability(model, points, end))
+        if model.params and has_equilibrium(model, points, end):
+            run("eigenvalue_sensitivity", lambda: of_equilibrium(model, points, end, "eigenvalue"))
     for name, work in range_analyses(model, request.axes, request.search, progress).items():
         run(name, work)
     for note in dict.fromkeys(note for part in parts.values() for note in part.notes):

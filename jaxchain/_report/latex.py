@@ -55,7 +55,7 @@ def _floats(table: Table) -> str:
     for start in starts:
         lines += [r"\begin{table}[htbp]", r"\centering"]
         if table.title and not start:
-            lines.append(f"\\caption{{{escape(table.title)}}}")
+            lines.append(f"\\caption{{{escape(table.title)}}}\\smallskip")
         if table.rows:
             lines += _tabular(table.columns, table.rows[start : start + _ROWS_ON_A_PAGE])
         if table.notes and start == starts[-1]:
@@ -87,4 +87,6 @@ def _number(text: str) -> str:
     if not _NUMBER.fullmatch(text):
         return "--" if text == "nan" else escape(text)
     powers = re.sub(r"e([-+]\d+)", lambda found: rf"\times10^{{{int(found[1])}}}", text)
-    return "$" + powers.replace("inf", r"\infty ").strip() + "$"
+    formula = powers.replace("inf", r"\infty ").strip()
+    # Braces keep a line from breaking inside the number.
+    return f"${{{formula}}}$" if re.search(r"\d[-+\\]", formula) else f"${formula}$"

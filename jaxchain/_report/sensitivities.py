@@ -30,13 +30,19 @@ def focus(points: Equilibria, end: Attractor | None) -> Equilibrium:
     return max(points, key=lambda point: (point.stable, len(point.present)))
 
 
+def has_equilibrium(model: Model, points: Equilibria | None, end: Attractor | None) -> bool:
+    """Whether there is one to differentiate. A web too large to search may still be seen to come to rest."""
+    at_rest = end is not None and end.kind == Kind.EQUILIBRIUM and model._definition.structure.autonomous
+    return bool(points) or at_rest
+
+
 def of_abundances(
     model: Model, points: Equilibria | None, end: Attractor | None, course: Course | None
 ) -> xr.Dataset:
-    if points:
-        if not (point := focus(points, end)).present:
-            raise InputError("The equilibrium holds no species, so no abundance responds to the parameters.")
-        return _at(model, point, "equilibrium")
+    if not model.params:
+        raise InputError("The model has no parameters.")
+    if has_equilibrium(model, points, end):
+        return of_equilibrium(model, points, end, "equilibrium")
     if course is None:
         raise InputError("There is neither an equilibrium nor a trajectory to differentiate.")
     if end is not None and end.kind in (Kind.CHAOS, Kind.QUASIPERIODIC):
@@ -46,14 +52,15 @@ def of_abundances(
     return _of_means(model, course, end.period if end else None)
 
 
-def of_stability(model: Model, points: Equilibria, end: Attractor | None) -> xr.Dataset:
-    return _at(model, focus(points, end), "eigenvalue")
-
-
-def _at(model: Model, point: Equilibrium, of: Any) -> xr.Dataset:
+def of_equilibrium(model: Model, points: Equilibria | None, end: Any, of: Any) -> xr.Dataset:
     from .._dynamics.sensitivity import sensitivity
 
+    point = focus(points, end) if points else None
+    if of == "equilibrium" and not (point.present if point else end.survivors):
+        raise InputError("The equilibrium holds no species, so no abundance responds to the parameters.")
     try:
+        if point is None:
+            return sensitivity(model, of=of, at=np.where(np.isin(model.species, end.survivors), end.state, 0))
         return sensitivity(model, of=of, at=point).assign_attrs(equilibrium_kind=str(point.kind))
     except JaxchainError as problem:  # that there is no derivative is a finding, and no failure
         raise InputError(str(problem)) from None

@@ -23,7 +23,8 @@ _FIRST_GUESS = 100.0  # where nothing is known of the model's pace
 _NEAR = 0.01  # of a variable's range: closer than this, the eye sees no difference
 _MOST_PEAKS, _FEWEST_PERIODS, _MOST_PERIODS = 60, 6, 40
 _GROWTH = 100  # how far to follow what grows without bound
-_ATTEMPTS = 24
+_LEAP = 0.05  # of a variable's range: a longer line between two times shows as a corner
+_ATTEMPTS, _REFINEMENTS = 24, 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,14 +51,36 @@ def check_end(model: Model, t1: Any) -> float:
 def time_course(model: Model, quiet: Model, end: Attractor | None, t1: float | None, seed: int) -> Course:
     """The run of `model` to `t1`. By default, the length is judged from `quiet`: the model without noise."""
     course = _run(model, _telling_end(quiet, end) if t1 is None else t1, seed)
+    if model is quiet and not course.status:
+        course = _refined(model, course)
     if course.status:
         raise JaxchainError(f"The run to t = {course.ts[-1]:g} {course.status.explanation}.")
     return course
 
 
+def _refined(model: Model, course: Course) -> Course:
+    """Move times to where the abundances leap, or a brief outbreak would be drawn too low, or as a chord."""
+    for _ in range(_REFINEMENTS):
+        spans = np.ptp(course.states, axis=0) + 100 * _RTOL * np.abs(course.states).max(axis=0)
+        leaps = (np.abs(np.diff(course.states, axis=0)) / np.where(spans, spans, 1)).max(axis=1)
+        if leaps.max() < _LEAP:
+            break
+        weights = leaps / leaps.sum() + np.diff(course.ts) / np.ptp(course.ts)
+        along = np.append(0, np.cumsum(weights))
+        ts = np.unique(np.interp(np.linspace(0, along[-1], POINTS), along, course.ts))
+        if (finer := _run_at(model, ts)).status:
+            break
+        course = finer
+    return course
+
+
 def _run(model: Model, t1: float, seed: int = 0) -> Course:
+    return _run_at(model, np.linspace(start_of(model), t1, POINTS), seed)
+
+
+def _run_at(model: Model, ts: np.ndarray, seed: int = 0) -> Course:
     # One row of a sweep compiles far sooner than `simulate`.
-    ts, first = np.linspace(start_of(model), t1, POINTS), model.species[0]
+    first, t1 = model.species[0], ts[-1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxchainWarning)  # of a failed row, which the status tells
         row = sweep(

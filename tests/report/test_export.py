@@ -34,7 +34,7 @@ def test_escaping_keeps_the_words():
 def test_numbers_are_set_as_formulas_and_text_that_looks_like_one_is_not():
     row = (-1.5e-7, 2 - 3e10j, np.inf, np.nan, None, True, np.array([1.0, -2.0]), "1e-05")
     assert body(Table("", "abcdefgh", [row])) == [
-        r"$-1.5\times10^{-7}$ & $2-3\times10^{10}i$ & $\infty$ & -- &  & yes & $1$, $-2$ & 1e-05 \\"
+        r"${-1.5\times10^{-7}}$ & ${2-3\times10^{10}i}$ & $\infty$ & -- &  & yes & $1$, $-2$ & 1e-05 \\"
     ]
 
 

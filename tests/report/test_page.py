@@ -171,6 +171,26 @@ def test_the_time_series_ends_soon_after_the_approach_in_any_units(pace, size):
     assert 7.5 < report.results["trajectory"].ts[-1] * pace < 15
 
 
+def test_brief_outbreaks_in_a_long_cycle_are_drawn_at_their_full_height():
+    results = jc.report(jc.models.allee_refuge.scenario("sim1")).results
+    course, cycle = results["trajectory"], results["attractor"]
+    for lap in range(1, int(course.ts[-1] / cycle.period)):
+        peak = course.states[course.ts // cycle.period == lap, 1].max()
+        assert peak == pytest.approx(cycle.maximum[1], rel=0.01)
+    assert lap > 3
+
+
+def test_without_a_list_of_equilibria_sensitivities_are_those_of_the_final_state(make, monkeypatch):
+    def refuse(model):
+        raise jc.InputError("Too many faces.")
+
+    monkeypatch.setattr(gather, "equilibria", refuse)
+    _, page = make(PREY.with_params(K=0.5))  # the predator dies out, and x = K
+    elasticities = page.table("sensitivity").set_index("parameter")
+    assert "y" not in elasticities and "Left out. Too many faces." in page.text["equilibria"]
+    np.testing.assert_allclose(elasticities["x"], elasticities.index == "K", atol=1e-9)
+
+
 def test_a_start_at_rest_and_a_model_with_nobody_in_it(make):
     report, _ = make(logistic.with_initial(n=2.0))
     np.testing.assert_allclose(report.results["trajectory"].states, 2, rtol=1e-9)
