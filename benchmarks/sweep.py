@@ -166,8 +166,8 @@ def describe_machine() -> str:
     import jax
     import llvmlite.binding as llvm
 
-    device = jax.devices()[0].device_kind
-    return f"CPU {llvm.get_host_cpu_name()}, JAX {jax.__version__} on {device}, Python {platform.python_version()}"
+    device, python = jax.devices()[0].device_kind, platform.python_version()
+    return f"CPU {llvm.get_host_cpu_name()}, JAX {jax.__version__} on {device}, Python {python}"
 
 
 def main() -> None:

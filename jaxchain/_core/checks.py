@@ -18,7 +18,7 @@ def real_array(what: str, value: Any) -> np.ndarray:
     """`value` as float64, without a copy if it is that already. NaN and infinity pass."""
     try:
         if np.ma.isMaskedArray(value):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         if value is None or np.asarray(value).dtype.kind not in "biufO":
             raise TypeError
         return np.asarray(value, dtype=np.float64)

@@ -47,9 +47,10 @@ class Rows(Design):
         self.columns = {name: _column(name, values) for name, values in columns.items()}
         lengths = {name: len(values) for name, values in self.columns.items()}
         if len(set(lengths.values())) > 1:
+            counts = ", ".join(f"{name!r} has {length}" for name, length in lengths.items())
             raise InputError(
-                f"The arrays in over must be equally long, but {', '.join(f'{n!r} has {k}' for n, k in lengths.items())}"
-                " values. For all combinations, use jaxchain.grid."
+                f"The arrays in over must be equally long, but {counts} values. "
+                "For all combinations, use jaxchain.grid."
             )
         self.names, self.sizes = tuple(lengths), {"row": max(lengths.values())} if lengths else {}
 
@@ -163,12 +164,14 @@ def as_design(model: Model, over: Any) -> Design:
         if values.shape[1:] != shape:
             entry = f" To vary one entry, name it as '{name}[{','.join('0' * len(shape))}]'." * bool(shape)
             raise InputError(
-                f"Each row needs a value of shape {shape} for {name!r}, but has one of shape {values.shape[1:]}.{entry}"
+                f"Each row needs a value of shape {shape} for {name!r}, "
+                f"but has one of shape {values.shape[1:]}.{entry}"
             )
         if not np.isfinite(values).all():
             index = tuple(np.argwhere(~np.isfinite(values))[0])
             raise InputError(
-                f"{describe(model, name)} is {values[index]} {position} {index[0]}. Drop it, or give a number."
+                f"{describe(model, name)} is {values[index]} {position} {index[0]}. "
+                "Drop it, or give a number."
             )
         check_range(model, name, values, position)
     return over

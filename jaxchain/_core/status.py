@@ -31,7 +31,8 @@ _EXPLANATIONS = {
     "check that something limits each species, or end the run earlier",
     Status.NOT_FINITE: "met a rate that is NaN or infinite; "
     "check the model for division by zero and for roots or logarithms of negative values",
-    Status.MAX_STEPS: "ran out of steps; raise max_steps, end the run earlier, or loosen rtol (with noise, dt)",
+    Status.MAX_STEPS: "ran out of steps; "
+    "raise max_steps, end the run earlier, or loosen rtol (with noise, dt)",
     Status.NOT_RUN: "did not run yet; repeat the call that made the store to resume it",
     Status.INCOMPLETE: "failed the search's completeness check; "
     "call jaxchain.equilibria on such a row's values for the details",

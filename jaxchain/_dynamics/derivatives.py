@@ -49,7 +49,8 @@ class Solution(NamedTuple):
 
 
 def _integrate(run: Run, problem: Path, shared: Shared) -> dict[str, Any]:
-    slots, row = len(shared.data.ts) - 1, ({}, ())
+    slots = len(shared.data.ts) - 1
+    row: Any = ({}, ())
 
     def attempt(method: Method, head_start: Any, skip: Any) -> dict[str, Any]:
         program, settings = Adaptive(problem, method), shared._replace(head_start=head_start)
@@ -90,7 +91,7 @@ def _solve(run: Run, shared: Shared) -> Solution:
 
 
 def _jacobian(run: Run, shared: Shared, names: list[str]) -> tuple[dict[str, Any], jax.Array, jax.Array]:
-    """The results, the coordinates, and their derivatives by the named values as (time, direction, variable)."""
+    """The results, the coordinates, and their derivatives by `names` as (time, direction, variable)."""
     values = {name: value_of(shared.model, name) for name in names}
     directions = tuple((name, i) for name, value in values.items() for i in range(jnp.size(value)))
     if run.methods and directions:

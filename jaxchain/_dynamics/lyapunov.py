@@ -14,7 +14,7 @@ from .._core.coordinates import ABSENT
 from .._core.errors import InputError
 from .._core.model import Model
 from .._core.status import Status, flag_attributes
-from .._engines.integrate import Integration
+from .._engines.integrate import Integration, put, take
 from .._engines.run import Choice, check_engine
 from .._equilibria.rows import Rows
 from .longrun import search as searching
@@ -23,8 +23,7 @@ from .longrun.outcome import CHAOS, CYCLE, EQUILIBRIUM, KINDS, UNBOUNDED, Outcom
 from .longrun.runs import restart_time
 from .longrun.search import Search, check_model
 from .longrun.spectrum import BLOCKS, Course, Spectrum
-from .longrun.stiff import follow
-from .longrun.view import as_abundances, initial_coordinates, put, take, usual_sizes
+from .longrun.view import as_abundances, initial_coordinates, usual_sizes
 from .path import checked_span
 
 _TRANSIENT_SHARE = 0.1
@@ -104,12 +103,12 @@ class LyapunovJob(Job):
     def _measure(
         self, values: Mapping[str, np.ndarray], course: Course, stiff: np.ndarray
     ) -> dict[str, np.ndarray]:
-        results = follow(self.integration, values, course, stiff)
+        results = self.integration(values, course, stiff)
         # Only the run shows which species leave, and those must be measured in another way.
         again = (results["leaving"] != course.frame.apart).any(axis=1) & (results["status"] == Status.OK)
         if again.any():
             course = course._replace(frame=course.frame._replace(apart=results["leaving"]))
-            put(results, again, follow(self.integration, *take((dict(values), course, stiff), again)))
+            put(results, again, self.integration(*take((dict(values), course, stiff), again)))
         order = np.argsort(-results["exponents"], axis=1)[:, : self.settings["count"]]  # NaN sorts last
         ranked = {name: np.take_along_axis(results[name], order, axis=1) for name in ("exponents", "stderr")}
         return {**ranked, "status": results["status"]}

@@ -13,14 +13,13 @@ from .._core.checks import whole_number
 from .._core.errors import InputError, unknown_name
 from .._core.model import Model
 from .._core.status import Status, flag_attributes
+from .._engines.integrate import take
 from .._engines.run import Choice
 from .._equilibria.rows import Rows
 from .longrun.outcome import CYCLE, EQUILIBRIUM, KINDS, UNBOUNDED, Outcome
 from .longrun.peaks import Limits, Passage, Peaks
 from .longrun.runs import restart_time
 from .longrun.search import CHUNK_ROWS, RTOL, Search
-from .longrun.stiff import follow
-from .longrun.view import take
 
 _MOST_POINTS = 100_000
 
@@ -82,7 +81,7 @@ class OrbitJob(Job):
             size=outcome.size[np.arange(len(owner)), variable],
             period=outcome.forcing_period,
         )
-        results = follow(self.integration, take(dict(rows.values), owner), passage, outcome.stiff)
+        results = self.integration(take(dict(rows.values), owner), passage, outcome.stiff)
         points = results["records"][:, :, 0]
         if self.name == "maxima":  # a variable that stands still, or only creeps, is shown where it is
             points[:, 0] = np.where(np.isnan(points[:, 0]), results["last"], points[:, 0])

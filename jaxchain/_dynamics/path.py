@@ -168,7 +168,8 @@ def checked_times(ts: Any, t0: float, t1: float) -> np.ndarray:
     slack = 4 * np.spacing(max(abs(t0), abs(t1)))  # np.arange can end a rounding error past its end
     if times.size and (times[0] < t0 - slack or times[-1] > t1 + slack):
         raise InputError(
-            f"ts runs from {times[0]:.15g} to {times[-1]:.15g}, outside the run from t0 = {t0:g} to t1 = {t1:g}. "
+            f"ts runs from {times[0]:.15g} to {times[-1]:.15g}, "
+            f"outside the run from t0 = {t0:g} to t1 = {t1:g}. "
             "Widen the run, or drop those times."
         )
     return np.clip(times, t0, t1)

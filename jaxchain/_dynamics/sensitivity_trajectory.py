@@ -10,7 +10,7 @@ from .._core.errors import InputError, JaxchainError, warn
 from .._core.model import Model
 from .._core.status import Status
 from .._engines.breaks import padded_times
-from .._engines.integrate import integrate
+from .._engines.integrate import Integration
 from .path import Plan, checked_span, checked_times
 from .sensitivity_inputs import Inputs, Response, relative_to
 from .tangents import TangentPath
@@ -38,7 +38,7 @@ def of_trajectory(
         )
     problem = TangentPath(frozenset(), raw=True, directions=inputs.directions)
     plan = Plan(t0, t1, t0, padded_times(times), None)
-    results = integrate(problem, model, {}, plan, rtol=rtol, max_steps=max_steps, slots=len(times))
+    results = Integration(problem, model, plan, rtol=rtol, max_steps=max_steps, slots=len(times))({})
     if status := Status(int(results["status"][0])):
         raise JaxchainError(
             f"At t = {results['t_reached'][0]:.6g}, the trajectory or a derivative {status.explanation}."

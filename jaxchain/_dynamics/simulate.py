@@ -1,7 +1,7 @@
 """Simulate one model, as a function that JAX can compile, batch and differentiate."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import diffrax
@@ -17,7 +17,8 @@ from .._core.status import Status
 from .._engines.adaptive import Shared
 from .._engines.breaks import jump_table
 from .._engines.integrate import MAX_STEPS, implicit_head_start
-from .._engines.methods import explicit_method, implicit_method, method_of
+from .._engines.methods import explicit_method, method_of
+from .._engines.rosenbrock import Rosenbrock
 from .derivatives import Run, Solution, solve
 from .noisy_path import chance_of, checked_seed, is_quiet
 from .path import Plan, checked_span, checked_times, extinction_floor
@@ -32,10 +33,10 @@ def simulate(
     t1: ArrayLike,
     *,
     t0: ArrayLike = 0.0,
-    ts: ArrayLike | None = None,
+    ts: ArrayLike | Sequence[float] | None = None,
     rtol: float = 1e-6,
     solver: diffrax.AbstractSolver | None = None,
-    jumps: ArrayLike = (),
+    jumps: ArrayLike | Sequence[float] = (),
     extinct_below: float | Mapping[str, float] | None = None,
     max_steps: int | None = None,
     adjoint: Literal["forward", "reverse"] = "forward",
@@ -53,8 +54,8 @@ def simulate(
         t0: The start of the run.
         ts: The times to report, in rising order. By default 1,001, evenly spaced.
         rtol: The relative error allowed in each step.
-        solver: Any diffrax solver for ODEs. By default an explicit one, and `Kvaerno5` if the model proves
-            stiff. Under `jit` or `grad` both are compiled, so naming one shortens the first call.
+        solver: Any diffrax solver for ODEs. By default an explicit one, and an implicit one if the model
+            proves stiff. Under `jit` or `grad` both are compiled, so naming one shortens the first call.
         jumps: Times at which the model is discontinuous. No step crosses one.
         extinct_below: An abundance, or one for each species, below which a species is set to 0 for good.
         max_steps: The most steps to take: a million by default, and 8,192 in reverse mode, which stores each.
@@ -132,8 +133,8 @@ def _deterministic_run(solver: Any, rtol: float, extinction: bool, tape: int) ->
     """The run, and a description of its method."""
     if solver is None:
         first = explicit_method(rtol, dense=extinction)
-        methods = (first, implicit_method(dense=extinction, reversible=tape > 0))
-        name = f"{first.solver.__name__} (Kvaerno5 if stiff)"
+        methods = (first, Rosenbrock())
+        name = f"{first.solver.__name__} (Rodas4 if stiff)"
         return Run(methods, extinction, patient=False, tape=tape), f"{name}, rtol = {rtol:g}"
     if not isinstance(solver, diffrax.AbstractSolver):
         raise InputError(f"solver must be a diffrax solver, such as diffrax.Kvaerno5(), not {solver!r:.60}.")

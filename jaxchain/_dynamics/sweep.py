@@ -113,7 +113,7 @@ def sweep(
         keep: Any of "final", "minimum", "maximum", "average" (over time) and "trajectory". Minima and maxima
             are those of the continuous path.
         t0: The start of the run.
-        ts: The times of the trajectory, which is then kept. By default 201, evenly spaced after the transient.
+        ts: The times of the trajectory, which is then kept. By default 201 even ones after the transient.
         transient: How long after `t0` minima, maxima and averages begin to count.
         rtol: The relative error allowed in each step.
         jumps: Times at which the model is discontinuous.

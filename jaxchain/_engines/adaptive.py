@@ -42,8 +42,8 @@ class State(NamedTuple):
     memory: Any
     steps: jax.Array
     error: jax.Array
-    finished: jax.Array
-    stale: jax.Array  # the slope must be evaluated anew, which a step of length 0 does
+    finished: Any
+    stale: Any  # the slope must be evaluated anew, which a step of length 0 does
     last_break: jax.Array
     break_numbers: tuple[jax.Array, ...]
     record: Record | None
@@ -95,7 +95,7 @@ class Adaptive(Program):
         pace = jnp.abs(slope / self.problem.scale(y, y, zero, context))[:count].max()
         h = rough_power(shared.rtol, 1 / self.method.order) / pace
         h = jnp.maximum(jnp.where(h < 1e-3 * span, h, 1e-3 * span), 1e-12 * span + 64 * breaks.margin(t))
-        segment = Segment(t, t, y, y, slope, slope, (y,) * 4, no)
+        segment = _still(state)
         record = jax.eval_shape(lambda: self.problem.after_step(segment, y, memory, context).record)
         blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), record)
         return state._replace(h=jax.lax.stop_gradient(h).astype(t.dtype), slope=slope, record=blank)
@@ -148,7 +148,7 @@ class Adaptive(Program):
 
     def _may_go_stale(self, state: State, context: Context, series: list[breaks.Schedule]) -> bool:
         """Known while tracing, so that a plain problem pays nothing for restarts."""
-        segment = Segment(state.t, state.t, *[state.y] * 4, (state.y,) * 4, state.stale)  # type: ignore[call-arg]
+        segment = _still(state)
         return (
             bool(series)
             or self.problem.after_step(segment, state.y, state.memory, context).restart is not False
@@ -187,6 +187,12 @@ class Adaptive(Program):
 
         results = jax.tree.map(unless_failed, self.problem.results(state.t, state.y, state.memory, context))
         return {**results, "status": status, "steps": state.steps, "t_reached": state.t}
+
+
+def _still(state: State) -> Segment:
+    """A step that goes nowhere, to learn the shape of a problem's answer from."""
+    t, y = state.t, state.y
+    return Segment(t, t, y, y, y, y, (y,) * 4, state.stale)
 
 
 def _stalled(state: State) -> jax.Array:

@@ -1,7 +1,7 @@
 """Integrate a problem over many rows: explicitly, and once more implicitly for the rows that are stiff."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -10,9 +10,12 @@ from .._core.model import Model
 from .._core.status import Status
 from .adaptive import Adaptive, Shared
 from .breaks import jump_table
-from .methods import explicit_method, implicit_method
+from .methods import explicit_method
 from .problem import Problem
+from .rosenbrock import Rosenbrock
 from .run import Choice, choose_engine, run_program
+
+Tree = TypeVar("Tree")
 
 MAX_STEPS = 1_000_000
 # A stiff row shows itself by falling this many steps behind the pace that would reach the end in time.
@@ -54,35 +57,47 @@ class Integration:
         """The engine for rows like these (none will do), and why. This compiles for simd."""
         return choose_engine(self.program, (dict(values), row_data), self.shared, self.engine)
 
-    def __call__(self, values: Mapping[str, np.ndarray], row_data: Any = ()) -> dict[str, np.ndarray]:
+    def __call__(
+        self, values: Mapping[str, np.ndarray], row_data: Any = (), stiff: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
         """The problem's results, with "status", "steps", "t_reached" and any "records", rows first.
 
         Args:
             values: Parameters and initial abundances by name, rows first. With none, there is one row.
             row_data: A pytree of arrays, rows first, that the problem reads as `context.row`.
+            stiff: Which rows are known to be stiff, and so skip the explicit try.
         """
         rows = (dict(values), row_data)
-        results = run_program(self.program, rows, self.shared, engine=self.engine, slots=self.slots)
-        stiff = np.flatnonzero(results["status"] == Status.MAX_STEPS)
-        if stiff.size:
-            problem = self.program.problem
-            again = run_program(
-                Adaptive(problem, implicit_method(problem.dense)),
-                jax.tree.map(lambda leaf: np.asarray(leaf)[stiff], rows),
-                self.shared._replace(head_start=implicit_head_start(self.shared.max_steps)),
-                engine="diffrax",
-                slots=self.slots,
-            )
-            for name, array in results.items():
-                array[stiff] = again[name]
+        if stiff is None or not stiff.any():
+            results = self._explicitly(rows)
+            again = results["status"] == Status.MAX_STEPS
+            if again.any():
+                put(results, again, self._implicitly(take(rows, again)))
+        else:
+            part = self._implicitly(take(rows, stiff))
+            results = jax.tree.map(lambda array: np.empty((len(stiff), *array.shape[1:]), array.dtype), part)
+            put(results, stiff, part)
+            if not stiff.all():
+                put(results, ~stiff, self(*take(rows, ~stiff)))
         if "records" in results:
             results["records"][results["status"] != Status.OK] = np.nan
         return results
 
+    def _explicitly(self, rows: Any) -> dict[str, np.ndarray]:
+        return run_program(self.program, rows, self.shared, engine=self.engine, slots=self.slots)
 
-def integrate(
-    problem: Problem, model: Model, values: Mapping[str, np.ndarray], shared_data: Any = (), **settings: Any
-) -> dict[str, np.ndarray]:
-    """Make an `Integration` and call it once. `row_data=` goes to the call."""
-    row_data = settings.pop("row_data", ())
-    return Integration(problem, model, shared_data, **settings)(values, row_data)
+    def _implicitly(self, rows: Any) -> dict[str, np.ndarray]:
+        program = Adaptive(self.program.problem, Rosenbrock())
+        shared = self.shared._replace(head_start=implicit_head_start(self.shared.max_steps))
+        # A large system needs LAPACK, so even "simd" has to give way here.
+        engine = "diffrax" if self.engine == "diffrax" else "auto"
+        return run_program(program, rows, shared, engine=engine, slots=self.slots)
+
+
+def take(tree: Tree, which: np.ndarray) -> Tree:
+    """Some rows of every array in a pytree."""
+    return jax.tree.map(lambda array: np.asarray(array)[which], tree)
+
+
+def put(tree: Any, which: np.ndarray, values: Any) -> None:
+    jax.tree.map(lambda array, new: array.__setitem__(which, new), tree, values)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import diffrax
 import equinox
@@ -29,7 +29,21 @@ class Attempt(NamedTuple):
     powers: tuple[jax.Array, ...]  # see Segment
 
 
-def _combine(weights: Sequence[float], slopes: Sequence[jax.Array]) -> jax.Array:
+class Method(Protocol):
+    """Hashable. `scale` and `rtol` are for a method that iterates."""
+
+    @property
+    def order(self) -> float: ...
+
+    @property
+    def exp_error(self) -> float: ...
+
+    def attempt(
+        self, field: Field, t: Any, h: Any, y: jax.Array, slope: jax.Array, scale: jax.Array, rtol: Any, /
+    ) -> Attempt: ...
+
+
+def _combine(weights: np.ndarray, slopes: Sequence[jax.Array]) -> jax.Array:
     terms = [float(weight) * slope for weight, slope in zip(weights, slopes, strict=True) if weight]
     return sum(terms[1:], terms[0])
 
@@ -107,19 +121,12 @@ class Stepped:
         return Attempt(end, field(t + h, end), 10 * error if self.dense else error, tuple(powers))
 
 
-Method = Unrolled | Stepped
-
-
 def explicit_method(rtol: float, dense: bool, long_steps: bool = False) -> Unrolled:
     """The pair that needs least work at this tolerance."""
     exp_error = next(error for least, error in _EXP_ERRORS if rtol >= least)
     if dense or rtol >= (_HIGH_ORDER_BELOW if long_steps else _HIGH_ORDER_WITH_STOPS_BELOW):
         return Unrolled(diffrax.Tsit5, 5, exp_error)
     return Unrolled(diffrax.Dopri8, 8, exp_error)
-
-
-def implicit_method(dense: bool, reversible: bool = False) -> Stepped:
-    return Stepped(diffrax.Kvaerno5(), dense, reversible)
 
 
 def method_of(solver: diffrax.AbstractSolver, dense: bool, reversible: bool) -> Method:

@@ -72,7 +72,7 @@ class Problem(abc.ABC):
 
     @abc.abstractmethod
     def results(self, t: jax.Array, y: jax.Array, memory: Any, context: Context) -> dict[str, Any]:
-        """The row's results. The integrator adds "status" and "steps", and puts NaN in a failed row's floats."""
+        """The row's results. The integrator adds "status" and "steps", and NaN if the row failed."""
 
     def next_stop(self, memory: Any, context: Context) -> Any:
         """A time, not before the present one, that a step must end on exactly."""
@@ -92,7 +92,7 @@ class Problem(abc.ABC):
         return jnp.concatenate([kick(context.model, y[:count]), y[count:]])
 
     def shorten(self, segment: Segment, memory: Any, context: Context) -> Any:
-        """To end a step on an event: the fraction of it to take instead (1 to accept it), or None for never."""
+        """To end a step on an event: the fraction to take instead (1 accepts it), or None for never."""
         return None
 
 

@@ -70,7 +70,7 @@ def _compile(program: Any, engine: str, layout: Any, shapes: Any, machine: Machi
 
 def _prepare(program: Any, rows: Any, shared: Any, engine: str) -> tuple[Any, Choice, list[Any], list[Any]]:
     leaves, layout = jax.tree.flatten((rows, shared))
-    split = layout.children()[0].num_leaves
+    split = len(jax.tree.leaves(rows))
     arrays = [np.asarray(leaf) for leaf in leaves]
     shapes = tuple((array.shape[i < split :], array.dtype) for i, array in enumerate(arrays))
     with _compiling:  # so that two threads do not compile the same program

@@ -46,7 +46,7 @@ class Segment:
 
     @functools.cached_property
     def turning_points(self) -> tuple[jax.Array, jax.Array]:
-        """For each component, the fractions at its inner minimum and maximum; harmless ones if it has none."""
+        """For each component, the fractions at its inner minimum and maximum; harmless if it has none."""
         a, b, c, d = self.powers
         # The nearest cubic gives a start in closed form, and a Newton step on the quartic mends it.
         size = 1 / (jnp.abs(a) + jnp.abs(b) + jnp.abs(c) + jnp.finfo(a.dtype).tiny)

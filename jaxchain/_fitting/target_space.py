@@ -46,7 +46,8 @@ class Equations:
 def _expand(row: tuple[jax.Array, jax.Array], equations: Equations) -> dict[str, Any]:
     z, present = row
     slopes, values = jax.jacfwd(lambda x: (equations.rates_and_jacobian(x, present),) * 2, has_aux=True)(z)
-    return Expansion(*values, *slopes, growth_noise(*equations.at(z, present)))._asdict()
+    parts: tuple[Any, ...] = (*values, *slopes, growth_noise(*equations.at(z, present)))
+    return Expansion(*parts)._asdict()
 
 
 class Expansion(NamedTuple):

@@ -12,7 +12,7 @@ from scaling.toy import logistic, logistic_at
 import jaxchain as jc
 from jaxchain._engines import pool, run
 from jaxchain._engines.adaptive import Adaptive
-from jaxchain._engines.methods import implicit_method
+from jaxchain._engines.rosenbrock import Rosenbrock
 from jaxchain._fitting.gradient import GradientDescent
 
 MODEL = jc.models.rosenzweig_macarthur
@@ -72,7 +72,7 @@ def test_row_programs_have_no_host_callback(lowered, call):
 
 
 def test_the_retry_of_stiff_rows_has_no_host_callback(lowered):
-    implicit = implicit_method(dense=False)
+    implicit = Rosenbrock()
     (text,) = lowered(lambda: jc.sweep(MODEL, OVER, 5), lambda program: Adaptive(program.problem, implicit))
     assert callbacks(text) == []
 

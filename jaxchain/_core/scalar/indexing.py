@@ -80,7 +80,7 @@ def dynamic_update_slice(array: np.ndarray, update: np.ndarray, *starts: np.ndar
     result = array.copy()
     for offset in np.ndindex(*update.shape):
         position = [start + step for start, step in zip(corner, offset, strict=True)]
-        _write(result, position, update[offset], lambda old, new: new)
+        _write(result, position, update.item(offset), lambda old, new: new)
     return result
 
 
@@ -122,7 +122,7 @@ def scatter(combine: Callable[[Node, Node], Node]) -> Callable[..., np.ndarray]:
         sizes = {axis: updates.shape[source] for axis, source in zip(spanned, layout[0], strict=True)}
         for at in np.ndindex(*updates.shape):
             starts, offset = _window(at, indices, array.ndim, layout)
-            zero = updates[at].graph.constant(0, INT)
+            zero = updates.item(at).graph.constant(0, INT)
             for axis, start in starts.items():
                 highest = array.shape[axis] - sizes.get(axis, 1)
                 if params["mode"] == GatherScatterMode.CLIP:
@@ -130,7 +130,7 @@ def scatter(combine: Callable[[Node, Node], Node]) -> Callable[..., np.ndarray]:
                 elif sizes.get(axis, 1) > 1:  # a window that sticks out is dropped whole
                     starts[axis] = where((start >= 0) & (start <= highest), start, array.shape[axis])
             position = [starts.get(axis, zero) + step for axis, step in enumerate(offset)]
-            _write(result, position, updates[at], combine)
+            _write(result, position, updates.item(at), combine)
         return result
 
     return rule

@@ -63,7 +63,9 @@ def trace(graph: Graph, function: Callable[..., Any], *args: Any) -> Any:
     traced = jax.jit(lambda *values: function(*values)).trace(*shapes).lojax
     arrays = _interpret(graph, traced.jaxpr, [leaf.nodes for leaf in jax.tree.leaves(args)])
     leaves, layout = jax.tree.flatten(traced.out_info)
-    return layout.unflatten(Symbolic(a, np.dtype(leaf.dtype)) for a, leaf in zip(arrays, leaves, strict=True))
+    return jax.tree.unflatten(
+        layout, (Symbolic(a, np.dtype(leaf.dtype)) for a, leaf in zip(arrays, leaves, strict=True))
+    )
 
 
 def constant_index_out_of_bounds(function: Callable[..., Any], *args: Any) -> bool:
@@ -91,7 +93,8 @@ def _interpret(graph: Graph, closed: Any, args: Sequence[np.ndarray]) -> list[np
         values[variable] = _lift(graph, constant, variable.aval.dtype)
 
     def read(atom: Any) -> np.ndarray:
-        return _lift(graph, atom.val, atom.aval.dtype) if isinstance(atom, Literal) else values[atom]
+        dtype = atom.aval.dtype
+        return _lift(graph, atom.val, dtype) if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
         operands = [read(atom) for atom in equation.invars]

@@ -12,10 +12,11 @@ import numpy as np
 
 from ..._core.coordinates import ABSENT, growth, log_mask
 from ..._core.model import Model, assign
+from ..._engines.integrate import take
 from ..._equilibria.rows import TRACE, Rows
 from .linearised import abundances
 from .outcome import EQUILIBRIUM, Verdict, blank_verdict
-from .view import VANISHED, View, take
+from .view import VANISHED, View
 
 _NEAR = 1e-4  # the longest Newton step from which the linear picture is trusted
 _SOLVED = 1e-11

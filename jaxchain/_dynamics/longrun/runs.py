@@ -7,13 +7,14 @@ import numpy as np
 
 from ..._core.coordinates import ABSENT
 from ..._core.status import Status
+from ..._engines.integrate import take
 from ..._equilibria.rows import Rows
 from .clock import Clock
 from .linearised import Frame
 from .outcome import Outcome
 from .rest import eigenvalues, linearise, linearise_view
 from .returns import declining
-from .view import VANISHED, View, as_abundances, take, usual_sizes
+from .view import VANISHED, View, as_abundances, usual_sizes
 from .watch import Stretch
 
 _FIRST_STEPS = 256

@@ -14,7 +14,7 @@ from ..._core.checks import finite_number, is_traced, positive_number, tolerance
 from ..._core.errors import InputError
 from ..._core.model import Model, require_model, warn_if_noisy
 from ..._core.status import Status
-from ..._engines.integrate import Integration
+from ..._engines.integrate import Integration, put, take
 from ..._engines.problem import Problem
 from ..._engines.run import Choice, check_engine
 from ..._equilibria.rows import Rows
@@ -33,8 +33,7 @@ from .outcome import (
 from .rest import judge_rest
 from .returns import judge_returns, provisional
 from .runs import Runs, begin, escaped, first_stretch, observe, plan, stuck
-from .stiff import follow
-from .view import View, initial_coordinates, put, take
+from .view import View, initial_coordinates
 from .watch import SLOTS, Watch
 
 RTOL = 1e-8
@@ -118,7 +117,7 @@ class Search:
         for number in range(_MOST_STRETCHES):
             if not len(runs.owner):
                 break
-            results = follow(watch, take(dict(rows.values), runs.owner), runs.stretch, runs.stiff)
+            results = watch(take(dict(rows.values), runs.owner), runs.stretch, runs.stiff)
             unbounded = escaped(rows, runs, results)
             good = (results["status"] == Status.OK) & ~unbounded
             runs, view = observe(rows, runs, results)

@@ -1,25 +1,14 @@
 """What a stretch of each trajectory showed, in terms that are free of units."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from ..._core.coordinates import ABSENT
 from ..._equilibria.rows import TRACE, Rows
 
-Tree = TypeVar("Tree")
 # A variable with inflow that stays below this is fed only by the traces that stand for absent species.
 VANISHED = 1e30 * TRACE
-
-
-def take(tree: Tree, which: np.ndarray) -> Tree:
-    """Some rows of every array in a pytree."""
-    return jax.tree.map(lambda array: array[which], tree)
-
-
-def put(tree: Any, which: np.ndarray, values: Any) -> None:
-    jax.tree.map(lambda array, new: array.__setitem__(which, new), tree, values)
 
 
 def initial_coordinates(rows: Rows) -> np.ndarray:

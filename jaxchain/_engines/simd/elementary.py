@@ -158,7 +158,7 @@ def _sine_coefficients() -> tuple[float, ...]:
     """A series in r^2 for (sin r - r)/r^3 on |r| <= 1.6, shortened by Chebyshev economisation."""
     taylor = np.polynomial.Polynomial([(-1) ** i / math.factorial(2 * i + 1) for i in range(1, 13)])
     short = taylor.convert(domain=(0, 1.6**2), kind=np.polynomial.Chebyshev).truncate(8)
-    return tuple(short.convert(kind=np.polynomial.Polynomial).coef.tolist())
+    return tuple(map(float, short.convert(kind=np.polynomial.Polynomial).coef))
 
 
 def _sine(x: Node, *, cosine: bool) -> Node:

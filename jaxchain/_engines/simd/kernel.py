@@ -83,7 +83,7 @@ class Kernel:
                 size = math.prod(result.shape[1:])
                 values = outputs[line : line + size].view(stored_dtype(result.dtype))
                 result[part], line = values.T.reshape(result[part].shape), line + size
-        tree = layout.unflatten(results)
+        tree = jax.tree.unflatten(layout, results)
         return {**tree, "records": records} if record else tree
 
     def _run(self, rows: list[np.ndarray], shared: np.ndarray, records: np.ndarray) -> np.ndarray:

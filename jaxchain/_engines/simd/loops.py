@@ -18,7 +18,7 @@ _OPERATIONS_A_BLOCK = 180
 
 @dataclasses.dataclass(frozen=True)
 class Loop:
-    """Lowered nodes: the state's `variables`, their `first` and `following` values, and the rest of a step."""
+    """Lowered nodes: the state's `variables`, their `first` and `following` values, and the rest."""
 
     variables: Sequence[Node]
     first: Sequence[Node]

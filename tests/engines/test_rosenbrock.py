@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxchain._dynamics.longrun.stiff import Rosenbrock
+from jaxchain._engines.rosenbrock import Rosenbrock
 
 
 def test_the_rosenbrock_step_has_its_orders():

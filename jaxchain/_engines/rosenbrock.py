@@ -1,20 +1,14 @@
-"""Stiff rows over long times, with a linearly implicit method that both engines run."""
+"""The method for stiff rows: linearly implicit, so that both engines run it."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.status import Status
-from ..._engines.adaptive import Adaptive
-from ..._engines.integrate import Integration, implicit_head_start
-from ..._engines.linear import solve
-from ..._engines.methods import Attempt, Field
-from ..._engines.run import run_program
-from .view import put, take
+from .linear import solve
+from .methods import Attempt, Field
 
 # The coefficients of RODAS (Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4).
 _GAMMA = 0.25
@@ -52,7 +46,7 @@ class Rosenbrock:
 
     def attempt(self, field: Field, t: Any, h: Any, y: jax.Array, slope: jax.Array, *_: Any) -> Attempt:
         drift, jacobian = jax.jacfwd(field, argnums=(0, 1))(t, y)
-        identity = np.eye(len(y))
+        identity = np.eye(len(y), dtype=y.dtype)
         invert = solve if len(y) <= _MOST_UNROLLED else jnp.linalg.solve
         inverse = invert(identity / _GAMMA - h * jacobian, identity)
         stages: list[jax.Array] = []
@@ -66,28 +60,3 @@ class Rosenbrock:
         rise, bend, skew = blend((*_FIFTH, 1.0, 1.0)), blend(_BEND), blend(_SKEW)
         powers = (rise + bend, skew - bend, -skew, jnp.zeros_like(y))
         return Attempt(y + rise, field(t + h, y + rise), stages[-1], powers)
-
-
-def follow(
-    integration: Integration, values: Mapping[str, np.ndarray], row_data: Any, stiff: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Like calling the integration, for rows of which some are known to be `stiff`."""
-    rows, shared, results = (dict(values), row_data), integration.shared, {}
-
-    def run(program: Adaptive, shared: Any, which: np.ndarray, engine: str) -> None:
-        part = run_program(program, take(rows, which), shared, engine=engine, slots=integration.slots)
-        if which.all():
-            results.update(part)
-            return
-        for name, array in part.items():
-            results.setdefault(name, np.zeros((len(which), *array.shape[1:]), array.dtype))
-        put(results, which, part)
-
-    if not stiff.all() or not len(stiff):
-        run(integration.program, shared, ~stiff, integration.engine)
-        stiff = stiff | (results["status"] == Status.MAX_STEPS)
-    if stiff.any():
-        implicit = Adaptive(integration.program.problem, Rosenbrock())  # type: ignore[arg-type]
-        patient = shared._replace(head_start=implicit_head_start(shared.max_steps))
-        run(implicit, patient, stiff, "diffrax" if integration.engine == "diffrax" else "auto")
-    return results
