@@ -31,6 +31,7 @@ from ._equilibria.implicit import equilibrium as equilibrium
 from ._equilibria.stability_map import stability_map as stability_map
 from ._fitting.fit import fit as fit
 from ._fitting.fit_equilibrium import fit_equilibrium as fit_equilibrium
+from ._report.export import export as export
 from ._report.report import report as report
 from ._series.examples import example_series as example_series
 from ._series.read import read_series as read_series

@@ -224,7 +224,7 @@ def _branch_table(title: str, branches: Sequence[Branch]) -> Table:
             community(b.present),
             b.values.min(),
             b.values.max(),
-            _stable_stretches(b),
+            "; ".join(f"{lo:.6g} to {hi:.6g}" for lo, hi in stable_stretches(b)) or "nowhere",
             b.ends,
         )
         for index, b in enumerate(branches)
@@ -232,8 +232,9 @@ def _branch_table(title: str, branches: Sequence[Branch]) -> Table:
     return Table(title, ("branch", "kind", "present", "from", "to", "stable", "ends"), rows)
 
 
-def _stable_stretches(branch: Branch) -> str:
+def stable_stretches(branch: Branch) -> np.ndarray:
+    """The ranges of the parameter over which the branch is stable, as (stretch, 2)."""
+    # A bifurcation itself is not stable, so a step of the branch is if either of its ends is.
     stable = branch.stable[1:] | branch.stable[:-1]
     edges = np.flatnonzero(np.diff(stable, prepend=False, append=False)).reshape(-1, 2)
-    stretches = np.sort(branch.values[edges], axis=1)
-    return "; ".join(f"{lo:.6g} to {hi:.6g}" for lo, hi in stretches) or "nowhere"
+    return np.sort(branch.values[edges], axis=1)

@@ -77,3 +77,11 @@ def demographic_name(species: str) -> str:
 
 def strength_names(noise: Noise) -> list[str]:
     return [*map(environmental_name, noise.environmental), *map(demographic_name, noise.demographic)]
+
+
+def without_noise(model: Model) -> Model:
+    noise = model._definition.noise
+    if noise is None:
+        return model
+    removed = [*strength_names(noise), *[CORRELATION] * noise.correlated]
+    return extended(model, "without noise", {}, removed, noise=None)

@@ -7,6 +7,7 @@ from typing import Any
 from .._core.errors import InputError
 from .._core.files import json_ready
 from .._core.model import Model
+from .._core.noise import without_noise
 from .._core.tables import Printable, Table
 from .._equilibria.find import equilibria
 from .longrun import boundary
@@ -108,7 +109,7 @@ def permanence(
             f"Permanence does not apply to {model.name!r}: no variable stays at 0 once it is there, so there "
             "is no boundary to be repelled from. Use attractor to see where it ends up."
         )
-    points = () if search.forced else equilibria(model, negative=bool(rows.signed.any()))
+    points = () if search.forced else equilibria(without_noise(model), negative=bool(rows.signed.any()))
     usual = boundary.usual_abundances(rows, points)
     on_boundary = boundary.run_from(search, boundary.face_starts(rows, points, usual))
     sets = boundary.boundary_sets(points, on_boundary)

@@ -1,4 +1,4 @@
-"""Ways to try one step, each built on a diffrax solver."""
+"""Ways to try one step with a diffrax solver or its tableau."""
 
 import dataclasses
 from collections.abc import Callable, Sequence

@@ -46,7 +46,7 @@ class Free:
     def to_coordinates(self, values: Any) -> np.ndarray:
         """The coordinates of the nearest values within the bounds."""
         inside = np.clip(values, self.lower, self.upper)
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             plain = self.sign * np.log(np.where(self.sign, np.abs(inside), 1))
         return np.clip(np.where(self.sign, plain, np.arcsinh(inside / self.scale)), -_LOG_LIMIT, _LOG_LIMIT)
 

@@ -24,7 +24,7 @@ _XLA_ROWS = 16
 
 
 class Effort(NamedTuple):
-    """How hard the solver tries. Only if `stiff` may the implicit one, which compiles slowly, step in."""
+    """How hard the solver tries. Only if `stiff` may the implicit one, which costs a compile, step in."""
 
     rtol: float
     max_steps: float
@@ -109,7 +109,7 @@ class Objective:
 
     @property
     def _uses_xla(self) -> bool:
-        return self.engine == "diffrax" or self.effort.stiff
+        return self.engine == "diffrax"
 
     @functools.cached_property
     def _integrations(self) -> list[Integration]:

@@ -16,10 +16,11 @@ from matplotlib.figure import Figure
 from .. import plot
 from .._core.errors import InputError
 from .._core.model import Model
+from .._core.noise import without_noise
 from ..plot._phase_portrait import _MARKERS
 from ..plot._style import GREY, INK, plain, side_legend, species_colour
 from .contents import subject
-from .gather import Part, without_noise
+from .gather import Part
 from .timeline import Course
 
 if TYPE_CHECKING:

@@ -8,9 +8,8 @@ from typing import Any
 
 from .._core.checks import is_traced, positive_number, whole_number
 from .._core.errors import InputError, JaxchainError, JaxchainWarning, warn
-from .._core.extend import extended
 from .._core.model import Model, require_model
-from .._core.noise import CORRELATION, strength_names
+from .._core.noise import without_noise
 from .._dynamics.attractor import attractor
 from .._dynamics.permanence import permanence
 from .._equilibria.find import equilibria
@@ -108,11 +107,3 @@ def attempt(work: Callable[[], Any], notes: tuple[str, ...] = ()) -> Part:
         if not issubclass(each.category, JaxchainWarning):
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
     return dataclasses.replace(part, notes=tuple(dict.fromkeys((*part.notes, *ours))))
-
-
-def without_noise(model: Model) -> Model:
-    noise = model._definition.noise
-    if noise is None:
-        return model
-    removed = [*strength_names(noise), *[CORRELATION] * noise.correlated]
-    return extended(model, "without noise", {}, removed, noise=None)

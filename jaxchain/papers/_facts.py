@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._continuation.diagram import bifurcations
-from .._continuation.results import Diagram
+from .._continuation.results import Diagram, stable_stretches
 from .._core.coordinates import growth
 from .._core.model import Model, value_of
 from .._core.tables import format_cell
@@ -80,10 +80,7 @@ def coexistence_range(result: Diagram) -> tuple[float, ...]:
     for branch in result.branches:
         if branch.present != result.model.species:
             continue
-        # A bifurcation itself is not stable, so a step of the branch is if either of its ends is.
-        solid = branch.stable[1:] | branch.stable[:-1]
-        for edges in np.flatnonzero(np.diff(solid, prepend=False, append=False)).reshape(-1, 2):
-            lo, hi = np.sort(branch.values[edges])
+        for lo, hi in stable_stretches(branch):
             if lo <= own <= hi:
                 return lo, hi
     return ()

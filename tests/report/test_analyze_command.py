@@ -46,7 +46,8 @@ def test_the_page_the_exports_and_the_command_that_repeats_them(run, tmp_path):
 
 
 def test_text_alone_loads_no_plotting_library_and_writes_nothing(run, tmp_path):
-    code = "import sys; from jaxchain._cli.app import main; main(sys.argv[1:]); print('matplotlib' in sys.modules)"
+    code = "import sys; from jaxchain._cli.app import main; main(sys.argv[1:]);"
+    code += "print('matplotlib' in sys.modules)"
     line = [sys.executable, "-B", "-c", code, "analyze", "my model.py", "--noise", "0.1", "--over", "n=0:1:5"]
     out = subprocess.run(line, capture_output=True, text=True, check=True).stdout
     assert "2 equilibria" in out and "Attractor map over n from 0 to 1" in out and "without its noise" in out
