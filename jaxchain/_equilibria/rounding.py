@@ -91,7 +91,7 @@ def _by_derivative(bind: Any, args: Sequence[_Pair], results: list[Any]) -> list
             continue
         try:
             _, moves = jax.jvp(lambda x, i=i: bind(*values[:i], x, *values[i + 1 :]), (value,), (size,))
-        except (NotImplementedError, ValueError):  # it has no derivative of its own
+        except (NotImplementedError, TypeError, ValueError):  # no derivative by this input, as by LU factors
             continue
         totals = [
             total + jnp.where(jnp.isfinite(move), jnp.abs(move), 0) if _is_float(total) else total

@@ -148,6 +148,17 @@ def test_formulas_that_fail_at_zero_or_underflow(rate, invasion):
     assert found[0].invasion_rates["u0"] == pytest.approx(invasion)
 
 
+def test_rate_that_solves_a_linear_system():
+    @jc.model(species={"x": 1.0}, params={"K": 3.0}, per_capita=True)
+    def solved(t, u, p):
+        return jnp.linalg.solve(jnp.array([[2.0, u[0]], [0.0, 1.0]]), jnp.array([p.K, 1.0]))[:1]
+
+    assert [(e.state[0], e.kind) for e in jc.equilibria(solved)] == [
+        (0, "unstable"),
+        (pytest.approx(3), "stable"),
+    ]
+
+
 def test_unbounded_mutualism_explains_the_index_sum():
     found = jc.equilibria(examples.competition.with_params(a=-1.01, b=-1))
     assert (len(found), found.index_check) == (3, "unbounded")
