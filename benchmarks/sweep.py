@@ -63,14 +63,20 @@ def peak_memory() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
+def seconds_for(run: Run, rows: np.ndarray) -> float:
+    began = time.perf_counter()
+    run(rows)
+    return time.perf_counter() - began
+
+
 def timed(run: Run, rows: np.ndarray) -> tuple[np.ndarray, float, float]:
     """The result, the first call's time, and the best of up to five more."""
-    times: list[float] = []
-    while len(times) < 2 or (len(times) < 6 and sum(times[1:]) < 1.5):
-        began = time.perf_counter()
-        result = run(rows)
-        times.append(time.perf_counter() - began)
-    return result, times[0], min(times[1:])
+    began = time.perf_counter()
+    result = run(rows)
+    first, times = time.perf_counter() - began, []
+    while len(times) < 5 and sum(times) < 1.5:
+        times.append(seconds_for(run, rows))
+    return result, first, min(times)
 
 
 def truth(name: str) -> np.ndarray:
@@ -91,17 +97,22 @@ def measure(tool: str, name: str, setting: Any, exact: np.ndarray) -> Curve:
     return Curve(setting, points, peak_memory())
 
 
-def variations(tolerance: float) -> dict[str, float]:
-    """Times for one row of the standard sweep, in one process that may use two cores."""
-    count = TOOLS[SIMD].rows
-    cases = {"base": ({}, 1), "plain": ({"plain": True}, 1), "threads": ({"threads": 2}, 1), "long": ({}, 10)}
-    results = {}
-    for case, (setting, factor) in cases.items():
-        run = jaxchain(STANDARD, tolerance, {"engine": "simd", **setting})
-        _, first, warm = timed(run, PROBLEMS[STANDARD].rows(count * factor))
-        results[case] = warm / (count * factor)
-        results.setdefault("first call", first - warm)
-    return results
+def in_turns(cases: dict[str, tuple[str, float, Any, int]], rounds: int) -> dict[str, float]:
+    """The best time for a row of the standard sweep, for each (tool, tolerance, setting, rows).
+
+    The cases take turns, so that a machine whose speed drifts favours none.
+    """
+    runs = {
+        case: (TOOLS[tool].make(STANDARD, tolerance, setting), PROBLEMS[STANDARD].rows(count))
+        for case, (tool, tolerance, setting, count) in cases.items()
+    }
+    times = [[seconds_for(run, rows) / len(rows) for run, rows in runs.values()] for _ in range(rounds + 1)]
+    return dict(zip(cases, np.min(times[1:], axis=0), strict=True))
+
+
+def first_call(tolerance: float) -> float:
+    _, first, warm = timed(jaxchain(STANDARD, tolerance, {}), PROBLEMS[STANDARD].rows(TOOLS[SIMD].rows))
+    return first - warm
 
 
 def ten_million_rows() -> float:
@@ -125,21 +136,40 @@ def print_problem(name: str, results: dict[str, list[Curve]]) -> None:
         times = [(c.at(e), best(results[SIMD], e).at(e)) for c, e in zip(chosen, TARGETS, strict=True)]
         cells = [f"{1e6 * own:,.{2 if own < 1e-4 else 0}f} ({own / simd:,.1f}x)" for own, simd in times]
         settings = "" if tool.startswith("jaxchain") else ", ".join(str(curve.setting) for curve in chosen)
-        first_call = max(point.first_call for point in chosen[0].points if point.error > TARGETS[0] / 100)
-        cells += [f"{first_call:.1f}", f"{chosen[0].peak / 1e6:,.0f}", settings]
+        extra = max(point.first_call for point in chosen[0].points if point.error > TARGETS[0] / 100)
+        cells += [f"{extra:.1f}", f"{chosen[0].peak / 1e6:,.0f}", settings]
         print(f"| {tool} | {TOOLS[tool].rows:,} | {' | '.join(cells)} |", flush=True)
 
 
 def print_standard(results: dict[str, list[Curve]]) -> None:
-    tolerance = results[SIMD][0].at(TARGETS[0], "tolerance")
-    times = in_new_process(variations, tolerance, cores=2)
-    xla = best(results[PLAIN_VMAP], TARGETS[0]).at(TARGETS[0]) / results["jaxchain diffrax"][0].at(TARGETS[0])
-    print(f"\nThe standard sweep at rtol = {tolerance:.1e}\n\n| | measured |\n| --- | --- |")
-    print(f"| `diffrax` engine against plain vmap of diffrax | {xla:.1f}x |")
-    print(f"| time in plain form over time with `per_capita` | {times['plain'] / times['base']:.2f} |")
-    print(f"| two threads against one | {times['base'] / times['threads']:.2f}x |")
-    print(f"| time a row at ten times the rows | {times['long'] / times['base'] - 1:+.0%} |")
-    print(f"| first call's extra time | {times['first call']:.2f} s |")
+    def matched(tool: str, error: float) -> tuple[str, float, Any, int]:
+        curve = best(results[tool], error)
+        return tool, curve.at(error, "tolerance"), curve.setting, TOOLS[tool].rows
+
+    _, rtol, setting, rows = matched(SIMD, TARGETS[0])
+    cases = {tool: matched(tool, TARGETS[0]) for tool in results}
+    cases |= {f"{tool}, tight": matched(tool, TARGETS[1]) for tool in (SIMD, "heyoka") if tool in results}
+    cases |= {
+        "plain": (SIMD, rtol, setting | {"plain": True}, rows),
+        "long": (SIMD, rtol, setting, 10 * rows),
+    }
+    times = in_new_process(in_turns, cases, 5)
+    threads = {str(count): (SIMD, rtol, setting | {"threads": count}, rows) for count in (1, 2)}
+    times |= in_new_process(in_turns, threads, 10, cores=2)
+    ratios = {
+        **{f"`simd` against {tool}": (tool, SIMD) for tool in results if not tool.startswith("jaxchain")},
+        "`simd` against heyoka at 1e-9": ("heyoka, tight", f"{SIMD}, tight"),
+        f"`diffrax` engine against {PLAIN_VMAP}": (PLAIN_VMAP, "jaxchain diffrax"),
+        "time in plain form over time with `per_capita`": ("plain", SIMD),
+        "two threads against one": ("1", "2"),
+        "time a row at ten times the rows": ("long", SIMD),
+    }
+    print(f"\nThe standard sweep, in turns: {1e6 * times[SIMD]:.2f} microseconds a row at rtol = {rtol:.1e}")
+    print("\n| | measured |\n| --- | --- |")
+    for label, (over, under) in ratios.items():
+        if over in times:
+            print(f"| {label} | {times[over] / times[under]:,.2f}x |")
+    print(f"| first call's extra time | {in_new_process(first_call, rtol):.2f} s |")
     print(f"| peak memory for 10 million rows | {in_new_process(ten_million_rows, cores=2) / 1e9:.2f} GB |")
 
 
@@ -148,7 +178,7 @@ def draw(everything: dict[str, dict[str, list[Curve]]], path: str) -> None:
 
     figure = Figure(figsize=(4 * len(everything) + 0.5, 4.2), layout="constrained")
     axes = figure.subplots(1, len(everything), sharey=True, squeeze=False)[0]
-    styles = zip(("#0072B2", "#56B4E9", "#E69F00", "#009E73", "#CC79A7"), "osD^v", strict=True)
+    styles = zip(("#0072B2", "#56B4E9", "#E69F00", "#009E73", "#000000", "#CC79A7"), "osD^xv", strict=True)
     style = dict(zip(TOOLS, styles, strict=True))
     for ax, (name, results) in zip(axes, everything.items(), strict=True):
         for tool, curves in results.items():
@@ -158,7 +188,7 @@ def draw(everything: dict[str, dict[str, list[Curve]]], path: str) -> None:
         ax.set(title=name, xlabel="99th percentile of absolute error")
         ax.grid(alpha=0.3)
     axes[0].set_ylabel("microseconds a row, one core")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
     figure.savefig(path, dpi=110)
 
 

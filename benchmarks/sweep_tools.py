@@ -48,11 +48,11 @@ def jaxchain(name: str, tolerance: float, setting: dict[str, Any]) -> Run:
     import jaxchain as jc
 
     options = {"threads": 1, "progress": False, **setting}
-    problem, model, sweep = PROBLEMS[name], jaxchain_model(name, plain=options.pop("plain", False)), jc.sweep
+    problem, model = PROBLEMS[name], jaxchain_model(name, plain=options.pop("plain", False))
 
     def run(rows: np.ndarray) -> np.ndarray:
         over = dict(zip(problem.ranges, rows.T, strict=True))
-        return sweep(model, over, problem.t1, rtol=tolerance, **options)["final"].values
+        return jc.sweep(model, over, problem.t1, rtol=tolerance, **options)["final"].values
 
     return run
 
@@ -115,6 +115,12 @@ def plain_vmap(name: str, tolerance: float, solver: str) -> Run:
     return lambda rows: np.asarray(batched(rows))
 
 
+def chunked_vmap(name: str, tolerance: float, solver: str) -> Run:
+    """Small batches fit the cache, and wait less for their slowest row."""
+    run = plain_vmap(name, tolerance, solver)
+    return lambda rows: np.concatenate([run(part) for part in np.split(rows, len(rows) // 256)])
+
+
 def scipy_loop(name: str, tolerance: float, method: str) -> Run:
     from scipy.integrate import solve_ivp
 
@@ -148,6 +154,7 @@ TOOLS = {
         jaxchain, ({"engine": "diffrax"},), 32_768, (1e-5, 1e-6, 2e-7, 1e-8, 1e-10, 1e-11)
     ),
     "heyoka": Tool(heyoka, (8, 16, 32), 16_384, (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11)),
-    "plain vmap of diffrax": Tool(plain_vmap, ("Tsit5", "Dopri8"), 2048, (1e-5, 1e-7, 1e-8, 1e-10, 1e-12)),
+    "plain vmap of diffrax": Tool(plain_vmap, ("Tsit5", "Dopri8"), 16_384, (1e-6, 1e-7, 1e-9, 1e-12)),
+    "vmap in chunks of 256": Tool(chunked_vmap, ("Tsit5", "Dopri8"), 2048, (1e-6, 1e-7, 1e-8, 1e-10, 1e-12)),
     "scipy loop": Tool(scipy_loop, ("DOP853", "LSODA"), 128, (1e-5, 1e-7, 1e-9, 1e-11, 1e-13)),
 }
