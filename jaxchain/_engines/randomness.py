@@ -7,6 +7,7 @@ fewer instructions than JAX's Threefry.
 import functools
 import math
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,6 +17,17 @@ import numpy as np
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _MULTIPLIERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _ONE = np.float64(1).view(np.uint64)
+
+
+def _series(function: Callable[[np.ndarray], np.ndarray], largest: float, terms: int) -> tuple[float, ...]:
+    """Coefficients in x^2 for an even function on |x| <= largest."""
+    fitted = np.polynomial.Chebyshev.interpolate(lambda z: function(np.sqrt(z)), terms - 1, (0, largest**2))
+    return tuple(map(float, fitted.convert(kind=np.polynomial.Polynomial).coef))
+
+
+_COSINE = _series(lambda x: np.cos(np.pi * x), 0.5, 6)
+_SINE = _series(lambda x: np.sin(np.pi * x) / x, 0.5, 6)
+_ARTANH = _series(lambda x: 2 * np.arctanh(x) / x, 3 - math.sqrt(8), 4)
 
 
 def fold(key: Any, number: Any) -> jax.Array:
@@ -40,7 +52,7 @@ def _unit(bits: jax.Array, count: int) -> jax.Array:
     """The top `count` bits as the middle of one of 2^count cells of (0, 1)."""
     mantissa = (bits >> np.uint64(64 - count)) << np.uint64(52 - count)
     # The half cell is set as a bit, so that no compiler can round it away.
-    return jax.lax.bitcast_convert_type(mantissa | _ONE | np.uint64(1 << (51 - count)), jnp.float64) - 1
+    return _float(mantissa | _ONE | np.uint64(1 << (51 - count))) - 1
 
 
 def uniforms(key: jax.Array, count: int) -> jax.Array:
@@ -48,28 +60,34 @@ def uniforms(key: jax.Array, count: int) -> jax.Array:
 
 
 def normal_pairs(key: jax.Array, count: int, variance: Any = 1.0) -> tuple[jax.Array, jax.Array]:
-    """Two vectors of independent normals (Box-Muller), with tails out to 7.5 standard deviations."""
-    bits = fold(key, np.arange(count))
-    radius = jnp.sqrt(-2 * variance * jnp.log(_unit(bits, 40)))
-    cosine, sine = _on_circle(_unit(bits << np.uint64(40), 24))
-    return radius * cosine, radius * sine
+    """Two vectors of independent normals (Box-Muller), with tails out to 7.5 standard deviations.
 
-
-def _on_circle(turns: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """A point that goes once round the unit circle as `turns` goes from 0 to 1, to within 1e-10.
-
-    A quarter of the angle needs only a short series, which is far cheaper than a general sine.
+    The ranges are known, so short series serve to within 1e-9, at far less cost than general functions.
     """
-    x = (turns - 0.5) * (np.pi / 2)
-    cosine, sine = (
-        functools.reduce(
-            lambda total, k: total * (x * x) + (-1) ** (k // 2) / math.factorial(k),
-            range(last, -1, -2),
-            0 * x,
-        )
-        for last in (12, 11)
+    bits = fold(key, np.arange(count))
+    radius = jnp.sqrt(-2 * variance * _log(_unit(bits, 40)))
+    angle = _unit(bits << np.uint64(40), 23) - 0.5  # in half turns; the last bit picks the half of the circle
+    radius *= _float(_ONE | (bits << np.uint64(63)))
+    return radius * _horner(angle * angle, _COSINE), radius * (angle * _horner(angle * angle, _SINE))
+
+
+def _log(x: jax.Array) -> jax.Array:
+    """For x = 2^k m in (0, 1), with m near 1, by ln m = 2 artanh((m - 1) / (m + 1))."""
+    halvings = (np.float64(math.sqrt(2)).view(np.uint64) - _bits(x)) >> np.uint64(52)
+    m = _float(_bits(x) + (halvings << np.uint64(52)))
+    s = (m - 1) / (m + 1)
+    return s * _horner(s * s, _ARTANH) - math.log(2) * halvings.astype(jnp.float64)
+
+
+def _horner(x: jax.Array, coefficients: tuple[float, ...]) -> jax.Array:
+    return functools.reduce(
+        lambda total, c: total * x + c, coefficients[-2::-1], jnp.asarray(coefficients[-1])
     )
-    sine *= x
-    for _ in range(2):
-        cosine, sine = (cosine - sine) * (cosine + sine), 2 * sine * cosine
-    return cosine, sine
+
+
+def _bits(x: jax.Array) -> jax.Array:
+    return jax.lax.bitcast_convert_type(x, jnp.uint64)
+
+
+def _float(bits: jax.Array) -> jax.Array:
+    return jax.lax.bitcast_convert_type(bits, jnp.float64)

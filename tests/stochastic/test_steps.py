@@ -43,6 +43,14 @@ def test_draws_are_normal_and_independent_along_every_counter(varied):
     assert np.abs(correlations).max() < 6 / np.sqrt(len(normals))
 
 
+def test_normals_are_the_box_muller_transform_of_the_hash():
+    bits = np.asarray(fold(7, np.arange(100_000)))
+    radius = np.sqrt(-2 * np.log(((bits >> 24) + 0.5) / 2**40))
+    half_turns = (((bits >> 1) % 2**23) + 0.5) / 2**23 - 0.5 + bits % 2
+    cosine, sine = normal_pairs(7, len(bits))
+    np.testing.assert_allclose(cosine + 1j * sine, radius * np.exp(1j * np.pi * half_turns), rtol=1e-9)
+
+
 def test_both_engines_draw_the_same_numbers():
     simd, xla = (run_program(draws, counters(3, 1000), engine=engine) for engine in ("simd", "diffrax"))
     np.testing.assert_array_equal(simd["uniform"], xla["uniform"])
