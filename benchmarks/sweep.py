@@ -4,7 +4,7 @@
     python benchmarks/sweep.py [--problems allee_refuge] [--plot work-precision.png]
 
 Every measurement has a process of its own, held to one core, so that compile times and peak memory are each
-tool's own. On a GPU the tools that use JAX run there. All three problems take some twenty minutes.
+tool's own. On a GPU the tools that use JAX run there. All three problems take half an hour.
 """
 
 import argparse

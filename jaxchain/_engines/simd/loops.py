@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 from ..._core.scalar.graph import Level, Node, ancestry
 from .assembly import Function
 from .machine import flush_subnormals
+from .schedule import blocks
 
 # The loop keeps its place in a control array, so that it can return to Python and go on later.
 TAKEN, LIVE, TO_SERVE, BUDGET, OWNERS = range(5)
-_OPERATIONS_A_BLOCK = 180
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,13 +104,12 @@ def write_loop(function: Function, loop: Loop, results: Sequence[Node]) -> None:
     f.begin("spend")
     f.branch(f"icmp slt i64 {_set(f, BUDGET, f'sub i64 {_get(f, BUDGET)}, 1')}, 0", "end", "step")
     f.begin("step")
-    # LLVM schedules one long block badly, and spills. A branch that is never taken cuts it into short ones.
     work = [node for node in ancestry(roots) if node.level == Level.STEP and node.args]
-    for first in range(0, len(work), _OPERATIONS_A_BLOCK):
-        f.compute(work[first : first + _OPERATIONS_A_BLOCK], fetch)
+    for number, block in enumerate(blocks(work)):  # a branch that is never taken keeps them apart
+        f.compute(block, fetch)
         budget = f.let(f"load volatile i64, ptr {f.at('%control', BUDGET)}")
-        f.branch(f"icmp slt i64 {budget}, 0", "end", f"part{first}")
-        f.begin(f"part{first}")
+        f.branch(f"icmp slt i64 {budget}, 0", "end", f"part{number}")
+        f.begin(f"part{number}")
     f.compute(roots, fetch)
     for slot, node in enumerate(loop.following):
         f.store(f.at("%work", slot * f.lanes), node)
