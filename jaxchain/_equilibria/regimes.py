@@ -48,6 +48,12 @@ def regime_name(code: int, species: Sequence[str]) -> str:
     return "|".join("+".join(words[i] for i in present) or "extinct" for present in members)
 
 
+def regime_label(name: str, n_stable: float) -> str:
+    """For a reader, who should also learn that one community has several stable states."""
+    label = name.replace("|", " | ")
+    return f"{label} ({n_stable:.0f} states)" if n_stable > name.count("|") + 1 else label
+
+
 def regime_attributes(species: Sequence[str], codes: Iterable[int] = ()) -> dict[str, Any]:
     """CF attributes that name `codes`, and every other code too if there are few species."""
     listed = range(1 << (1 << len(species))) if len(species) <= MOST_FOR_TABLE else codes

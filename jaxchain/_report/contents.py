@@ -135,7 +135,7 @@ def _elasticities(result: xr.Dataset) -> Table:
     columns = (
         present["parameter"].values.tolist(),
         present["parameter_value"].values,
-        present["elasticity"].values,
+        present["elasticity"].values.round(13),  # so that an exact 0 does not show as rounding noise
     )
     rows = [(name, value, *(row + 0.0)) for name, value, row in zip(*columns, strict=True)]
     note = "An elasticity is the percentage by which an abundance changes for 1% more of the parameter."
@@ -157,12 +157,14 @@ def _shifts(result: xr.Dataset) -> Table:
 
 def _shares(name: str, result: xr.Dataset) -> Table:
     from .._batch.flat import flag_words
+    from .._equilibria.regimes import regime_label
 
     codes = result["regime" if name == "stability_map" else "kind"]
     words, good = flag_words(codes.attrs), result["status"].values == 0
-    tally = collections.Counter(
-        np.where(good, np.vectorize(words.get, [object])(codes.values), "failed").flat
-    )
+    labels = np.vectorize(words.get, [object])(codes.values)
+    if name == "stability_map":
+        labels = np.vectorize(regime_label, [object])(labels, np.nan_to_num(result["n_stable"].values))
+    tally = collections.Counter(np.where(good, labels, "failed").flat)
     rows = [(word, count, count / codes.size) for word, count in tally.most_common()]
     spans = " and ".join(
         f"{axis} from {result[axis].values.min():g} to {result[axis].values.max():g}" for axis in codes.dims

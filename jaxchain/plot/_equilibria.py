@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._batch.flat import flag_words
 from .._core.errors import InputError
+from .._equilibria.regimes import regime_label
 from .._equilibria.result import Equilibrium
 from ._categories import category_map
-from ._plane import variable_of
+from ._plane import check_row_count, variable_of
 from ._style import GREY, PALE, get_axes, plain, side_legend, species_colour
 
 if TYPE_CHECKING:
@@ -67,6 +69,8 @@ def _label(point: Equilibrium, points: Sequence[Equilibrium]) -> str:
 def regime_map(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Colour the plane of two swept values by the communities that are stable, and name them in a legend.
 
+    Where one community has several stable states, the region has its own colour, and the legend counts them.
+
     Args:
         result: The Dataset of `jaxchain.stability_map`. Of more than two swept values, select first.
         ax: The axes to draw on. By default, those of a new figure.
@@ -74,7 +78,14 @@ def regime_map(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    flags = variable_of(result, "regime").attrs
-    names = (word.replace("|", " | ") for word in flags["flag_meanings"].split())
-    labels = dict(zip(np.atleast_1d(flags["flag_values"]).tolist(), names, strict=True))
-    return category_map(result, "regime", labels=labels, colours={"none": PALE}, title="stable", ax=ax)
+    regime = variable_of(result, "regime")
+    check_row_count(regime.size)
+    codes, places = np.unique(regime.values, return_inverse=True)
+    counts = np.nan_to_num(result["n_stable"].values if "n_stable" in result else 0).astype(int)
+    base, names = counts.max() + 1, flag_words(regime.attrs)
+    pairs = regime.copy(data=places.reshape(regime.shape) * base + counts)
+    labels = {
+        pair: regime_label(names.get(code := int(codes[pair // base]), str(code)), pair % base)
+        for pair in np.unique(pairs).tolist()
+    }
+    return category_map(result, pairs, labels=labels, colours={"none": PALE}, title="stable", ax=ax)

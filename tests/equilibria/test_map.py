@@ -127,6 +127,16 @@ def test_bad_input_is_refused(model, over, options):
         jc.stability_map(model, over, **options)
 
 
+def test_a_regime_map_shows_two_stable_states_of_one_community():
+    # With q = 10 the budworm's folds lie at r = 0.384 and 0.560.
+    model = jc.model(species={"n": 1.0}, params={"r": 0.5}, per_capita=True)(
+        lambda t, u, p: p.r * (1 - u / 10) - u / (1 + u**2)
+    )
+    ax = jc.plot.regime_map(jc.stability_map(model, {"r": [0.3, 0.4, 0.5, 0.6]}))
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["n", "n (2 states)"]
+    assert ax.collections[0].get_array().ravel().tolist() == [0, 1, 1, 0]
+
+
 def test_plots_show_the_regimes_and_the_eigenvalues(plane):
     import matplotlib.pyplot as plt
 
