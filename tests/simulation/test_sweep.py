@@ -184,7 +184,10 @@ def test_an_output_too_large_for_memory_is_refused_with_its_size(logistic):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_ctrl_c_stops_a_sweep_that_would_run_for_hours(engine, capsys, monkeypatch):
+def test_ctrl_c_stops_a_sweep_that_would_run_for_hours(engine, capsys, monkeypatch, request):
+    # A test run in the background inherits an ignored SIGINT.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     model, over = jc.models.lotka_volterra, {"alpha": np.linspace(1, 2, 1000)}
     jc.sweep(model, over, 1, engine=engine)
