@@ -11,7 +11,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
 from equilibria.closed_forms import PAPER_MODELS, disagreements, trial_sets
-from targets.recovery import recovered
+from fitting.target.recovery import recovered
 
 import jaxchain as jc
 

@@ -24,7 +24,7 @@ Run = Callable[[dict[str, np.ndarray]], np.ndarray]
 
 def first_tangent(model: Any) -> np.ndarray:
     """jaxchain's own, in ln u, since over a finite time the exponent depends on it."""
-    from jaxchain._dynamics.longrun.linearised import generic_directions
+    from jaxchain._attractors.variational import generic_directions
 
     return generic_directions(1, len(model.species))[0]
 

@@ -25,8 +25,8 @@ import numba
 import numpy as np
 
 import jaxchain as jc
-from jaxchain._dynamics.path import Path, Plan
-from jaxchain._engines.integrate import Integration
+from jaxchain._integrators.integrate import Integration
+from jaxchain._integrators.path import Path, Plan
 
 T1, NOISE, START = 20.0, 0.02, (1.0, 0.5)
 TARGETS = (1e-2, 5e-3)

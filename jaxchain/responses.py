@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ._core import clearance as _clearance
+from ._core import clearance_rates as _clearance
 
 __all__ = [
     "allee",

@@ -5,6 +5,9 @@ from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
 
+# Session fixtures of models that several folders share, so that each is compiled once.
+pytest_plugins = ["shared_models"]
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )

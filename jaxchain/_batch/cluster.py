@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from .._core.designs import Design
 from .._core.errors import InputError, JaxchainError
 from .chunks import Chunks
+from .designs import Design
 from .job import Job
 from .work import Capacity, Work, capacity_for
 

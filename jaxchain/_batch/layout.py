@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from .. import __version__
-from .._core.designs import Design, Grid
 from .._core.errors import InputError
 from .._core.model import Model
 from .._engines.run import Choice
+from .designs import Design, Grid
 from .job import Job
 
 FORMAT_VERSION = 1

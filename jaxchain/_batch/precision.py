@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.designs import Design
 from .._core.errors import InputError
 from .._core.model import Model, describe
+from .designs import Design
 
 # Below this, rounding outweighs the solver's error, and a tighter tolerance only looks more exact.
 _TIGHTEST_SINGLE_RTOL = 1e-6

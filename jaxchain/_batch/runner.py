@@ -11,17 +11,17 @@ import numpy as np
 import xarray as xr
 
 from .._core.checks import whole_number
-from .._core.designs import Rows, as_design
 from .._core.errors import JaxchainError, warn
 from .._core.status import Status
 from .chunks import Chunks, slabs
 from .cluster import Cluster
+from .designs import Rows, as_design
 from .job import Job
 from .layout import Layout
 from .memory import Memory
 from .precision import check_dtype, check_single_precision
 from .progress import Progress
-from .save import check_result_path, check_text_size, is_store, save
+from .storage.save import check_result_path, check_text_size, is_store, save
 from .threads import available_cores, run_chunks
 from .work import Capacity, Work, capacity_for
 
@@ -88,7 +88,7 @@ class _Run:
         return self.layout.job.finish(dataset)
 
     def into_store(self, path: Path) -> xr.Dataset:
-        from .store import open_store  # importing zarr takes a while
+        from .storage.store import open_store
 
         with open_store(path, self.layout, self._chunk_rows(stored=True)) as store:
             try:

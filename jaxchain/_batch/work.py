@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engines import devices, xla
 from .._engines.run import Choice
 from .._engines.stopping import check_stop
+from .._engines.xla import devices
+from .._engines.xla import kernel as xla
 from .job import Job
 
 _SIMD_LANES = 32

@@ -48,8 +48,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Find the equilibria, attractor and permanence, or write a full report."""
+    from .._report.analyses import Request, gather
     from .._report.contents import TITLES
-    from .._report.gather import Request, gather
     from .._report.report import PAGE_FORMATS, Report, check_folder
 
     brief, figures = out is None and export is None, "pdf" if format is None else format

@@ -54,7 +54,7 @@ def command(
         if name not in loaded.species:
             raise unknown_name("species", name, loaded.species)
 
-    from .._continuation.curves import bifurcation_curves
+    from .._continuation.curves.curves import bifurcation_curves
     from .._continuation.diagram import bifurcations
 
     options = parsing.given(samples=samples, max_steps=max_steps, doublings=doublings)

@@ -175,7 +175,7 @@ def _where(items: list[str] | None) -> dict[str, list[str]] | None:
 
 
 def _fit_target(model: Model, items: list[str], free: Any, **arguments: Any) -> Any:
-    from .._fitting.fit_equilibrium import fit_equilibrium
+    from .._fitting.target.fit_equilibrium import fit_equilibrium
 
     texts = parsing.named("--target", items, "species=value")
     target = {name: parsing.number(f"--target {name}", text) for name, text in texts.items()}
@@ -183,7 +183,7 @@ def _fit_target(model: Model, items: list[str], free: Any, **arguments: Any) -> 
 
 
 def _fit_series(model: Model, files: list[str], free: Any, reading: Any, arguments: Any) -> Any:
-    from .._fitting.fit import fit
+    from .._fitting.series.fit import fit
     from .._series.read import read_series
 
     tables = [read_series(file, **reading) for file in files]
@@ -241,7 +241,7 @@ def _draw_fit(result: Any) -> Any:
 def _draw_approach(result: Any) -> Any:
     """The fitted model from its initial abundances, with the equilibrium as dotted lines."""
     from .. import plot
-    from .._dynamics.simulate import simulate
+    from .._simulation.simulate import simulate
     from ..plot._style import species_colour
 
     fastest, slowest = abs(result.eigenvalues).max() or 1.0, abs(result.eigenvalues.real).min()

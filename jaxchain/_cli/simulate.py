@@ -64,7 +64,7 @@ def command(
     from .. import plot as plots
 
     if replicates is not None:
-        from .._dynamics.sweep import sweep
+        from .._simulation.sweep import sweep
         from .summary import require_a_good_row, show
 
         result = sweep(chosen, None, t1, keep="final", replicates=replicates, out=out, **arguments)
@@ -74,7 +74,7 @@ def command(
             save_plot(plot, lambda: plots.ensemble(result, species=shown, log=log))
         return
 
-    from .._dynamics.simulate import simulate
+    from .._simulation.simulate import simulate
 
     trajectory = simulate(chosen, t1, **arguments)
     if as_json:
@@ -105,7 +105,7 @@ def _write(path: Path, model: Model, trajectory: Any) -> None:
         write_text(path, csv_text([header, *np.column_stack([trajectory.ts, trajectory.states]).tolist()]))
     else:
         from .._batch.layout import result_attributes
-        from .._batch.save import as_dataset, save
+        from .._batch.storage.save import as_dataset, save
 
         save(as_dataset(trajectory).assign_attrs(result_attributes("simulate", model, {})), path)
     note(f"Wrote {path}")

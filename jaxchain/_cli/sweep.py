@@ -11,8 +11,8 @@ import typer
 
 import jaxchain as jc
 
+from .._batch.designs import Design, Grid
 from .._core.checks import whole_number
-from .._core.designs import Design, Grid
 from .._core.errors import InputError, JaxchainError
 from . import options, parsing
 from .loading import load_model, plotted_species
@@ -78,7 +78,7 @@ def command(
     --out takes .csv, .json, .nc or .zarr. A .zarr store may be larger than memory, and the same command
     resumes it.
     """
-    from .._batch.save import FORMATS, check_text_size
+    from .._batch.storage.save import FORMATS, check_text_size
     from .summary import require_a_good_row, show
 
     check_outputs(out, FORMATS, plot)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .algebraic import Algebraic, solve_each, with_gradient
 from .chart import Chart
+from .corrector import Algebraic, solve_each, with_gradient
 
 
 class Crossing(NamedTuple):

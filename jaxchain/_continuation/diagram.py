@@ -1,16 +1,134 @@
 """The bifurcation diagram in one parameter."""
 
+import dataclasses
+import itertools
+
 import numpy as np
 
 from .._core.checks import whole_number
 from .._core.model import Model
 from .._equilibria.find import check_model
 from .arguments import check_span
-from .assembly import assemble
-from .cycle_branches import find_cycles
-from .kinds import CUT_SHORT, PointKind
-from .results import Diagram, warn_of
+from .cycles.bifurcations import CycleEvent
+from .cycles.branches import find_cycles
+from .cycles.path import CyclePath
+from .equilibrium_branches import Event, Traced, ends_on_face, is_same
+from .kinds import CUT_SHORT, BranchKind, End, PointKind
+from .normal_form import hopf_form
+from .results import Branch, Diagram, Point, warn_of
 from .seeds import Faces, Search, trace_equilibria
+from .spectrum import spectrum
+
+
+def assemble(equilibria: list[Traced], cycles: list[CyclePath]) -> tuple[list[Branch], list[Point]]:
+    branches: list[Branch] = []
+    points: list[Point] = []
+    seen: list[Event] = []
+    for traced in equilibria:
+        pieces, owners = _equilibrium_branches(traced)
+        for event, owner in zip(traced.events, owners, strict=True):
+            if not any(is_same(event, other) for other in seen):
+                seen.append(event)
+                points.append(_equilibrium_point(event, len(branches) + owner, traced.undefined))
+        branches += pieces
+    for path in cycles:
+        points += [_cycle_point(event, len(branches)) for event in path.events]
+        branches.append(_cycle_branch(path))
+    return branches, sorted(points, key=lambda point: point.value)
+
+
+def _equilibrium_branches(traced: Traced) -> tuple[list[Branch], list[int]]:
+    """The path with its bifurcations in place, cut where it turns at a pitchfork; and each event's piece."""
+    path, events, chart = traced.path, traced.events, traced.path.system.chart
+    x, event_rows = path.with_points([event.x for event in events], [event.segment for event in events])
+    values = spectrum(chart, x, traced.undefined)
+    places, stable = chart.places(x), values.stable()
+    stable[event_rows] = False
+    for side in (0, -1):
+        if ends_on_face(path, side):
+            places[side], stable[side] = path.limit(side), False
+    allowed = path.system.limits(x).min(axis=1, initial=0) > -1e-9
+    turning = path.nodes.tangent[1:, -1] * path.nodes.tangent[:-1, -1] < 0
+    cuts = np.sort(event_rows[[e.kind == PointKind.PITCHFORK and turning[e.segment] for e in events]])
+    ends = [path.ends[0], *[End.PITCHFORK] * len(cuts), path.ends[1]]
+    eigenvalues = np.sort(values.values, axis=1)[:, ::-1]
+    pieces = []
+    for k, (start, stop) in enumerate(itertools.pairwise([0, *cuts, len(x)])):
+        rows, why = start + np.flatnonzero(allowed[start : stop + 1]), (ends[k], ends[k + 1])
+        if places[rows[0], -1] > places[rows[-1], -1]:
+            rows, why = rows[::-1], why[::-1]
+        states = places[rows, :-1]
+        pieces.append(
+            Branch(
+                kind=BranchKind.EQUILIBRIUM,
+                present=chart.names,
+                values=places[rows, -1],
+                states=states,
+                minimum=states,
+                maximum=states,
+                stable=stable[rows],
+                ends=why,
+                eigenvalues=eigenvalues[rows],
+            )
+        )
+    return pieces, np.searchsorted(cuts, event_rows).tolist()
+
+
+def _equilibrium_point(event: Event, branch: int, undefined: np.ndarray) -> Point:
+    chart, x = event.chart, event.x[None]
+    place, values = chart.places(x)[0], spectrum(chart, x, undefined)
+    critical = np.argsort(np.abs(values.values[0].real))[: 2 if event.kind == PointKind.HOPF else 1]
+    point = Point(
+        kind=event.kind,
+        value=float(place[-1]),
+        state=place[:-1],
+        present=chart.names,
+        branch=branch,
+        others_stable=bool(np.delete(values.values[0].real <= values.noise[0], critical).all()),
+        invader=None if event.invader is None else chart.field.model.species[event.invader],
+    )
+    if event.kind != PointKind.HOPF:
+        return point
+    form = hopf_form(chart, x)
+    omega, l1 = float(form.omega[0]), float(form.l1[0])
+    return dataclasses.replace(
+        point, omega=omega, l1=l1, criticality=form.criticality(), period=2 * np.pi / omega
+    )
+
+
+def _cycle_branch(path: CyclePath) -> Branch:
+    outlines, period, multipliers, stable = map(np.array, zip(*path.vertices, strict=True))
+    return Branch(
+        kind=BranchKind.CYCLE,
+        present=path.chart.names,
+        values=outlines[:, 0, -1],
+        states=outlines[:, 0, :-1],
+        minimum=outlines[:, 1, :-1],
+        maximum=outlines[:, 2, :-1],
+        stable=stable,
+        ends=path.ends,
+        period=period,
+        multipliers=multipliers,
+        doublings=path.doublings,
+    )
+
+
+def _cycle_point(event: CycleEvent, branch: int) -> Point:
+    cycle, chart, torus = event.cycle, event.cycle.system.chart, event.kind == PointKind.TORUS
+    logs = np.log(np.abs(cycle.floquet.everything()))
+    return Point(
+        kind=event.kind,
+        value=float(cycle.outline[0, -1]),
+        state=cycle.outline[0, :-1],
+        present=chart.names,
+        branch=branch,
+        others_stable=bool((logs[np.argsort(np.abs(logs))[1 + torus :]] <= 0).all()),
+        invader=None if event.invader is None else chart.field.model.species[event.invader],
+        omega=float(np.angle(cycle.floquet.turning_pair() or 0)) / cycle.period if torus else None,
+        period=cycle.period,
+        minimum=cycle.outline[1, :-1],
+        maximum=cycle.outline[2, :-1],
+    )
 
 
 def bifurcations(

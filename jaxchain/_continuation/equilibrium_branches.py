@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .algebraic import Algebraic, solve_each
+from .arclength import Node
 from .branch_points import find_crossing
 from .chart import SPAN, Atlas, Chart
-from .events import Bracket, Scan
+from .corrector import Algebraic, solve_each
 from .kinds import End, PointKind
 from .paths import Path, trace
 from .spectrum import spectrum, undefined_invasions
-from .stepping import Node
+from .test_functions import Bracket, Scan
 
 # How far from a bifurcation, in the chart, the branch that is born there is picked up.
 _OFFSET = 1e-3

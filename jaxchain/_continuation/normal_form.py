@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .algebraic import solve_each
 from .chart import Chart
+from .corrector import solve_each
 from .kinds import Criticality
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .algebraic import Algebraic, unit_rows
+from .arclength import Node, Stepper, between, leaves_range, locate
 from .chart import SPAN
+from .corrector import Algebraic, unit_rows
 from .kinds import End
-from .stepping import Node, Stepper, between, leaves_range, locate
 
 # A step this short hops over a corner of a model that is not smooth.
 _HOP = 3e-6

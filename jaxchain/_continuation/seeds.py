@@ -9,10 +9,10 @@ import numpy as np
 from .._core.checks import whole_number
 from .._core.errors import InputError
 from .._core.model import Model, value_of
-from .._equilibria.census import CHECKS, IndexCheck, take_census
+from .._engines.model_batch import Rows
 from .._equilibria.faces import named_faces
 from .._equilibria.find import includes_negative
-from .._equilibria.rows import Rows
+from .._equilibria.index_check import CHECKS, IndexCheck, take_census
 from .chart import Atlas, is_wide
 from .equilibrium_branches import Traced, find_branches
 from .field import Field

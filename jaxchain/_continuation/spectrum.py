@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._equilibria.rows import TRACE
-from .algebraic import eigenvalues
+from .._engines.model_batch import TRACE
 from .chart import Chart
+from .corrector import eigenvalues
 
 
 class Spectrum(NamedTuple):

@@ -1,1 +1,1 @@
-"""Models, batch designs, statuses and errors: what every other layer stands on."""
+"""Models, their coordinates, statuses and errors: what every analysis stands on."""

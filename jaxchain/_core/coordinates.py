@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._graph.hints import exact_quotient, quick_exp
 from .model import Model
-from .scalar.hints import exact_quotient, quick_exp
 
 # Stands for ln 0. No rate can move it, and unlike infinity it survives subtraction.
 ABSENT = -1e30

@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._graph.tracing import constant_index_out_of_bounds
 from .checks import finite_array, finite_number, is_traced, real_array
 from .definition import Definition, Param, Parameters
 from .errors import InputError
 from .model import Model, check_range, default_model, frozen, locate
-from .scalar.tracing import constant_index_out_of_bounds
 
 
 def model(

@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._graph.graph import Graph, Level, Node, Unsupported, ancestry, evaluate, rewrite
+from .._graph.tracing import inputs_like, nodes_of, trace
 from .definition import Definition
-from .scalar.graph import Graph, Level, Node, Unsupported, ancestry, evaluate, rewrite
-from .scalar.tracing import inputs_like, nodes_of, trace
 
 _PROBES = 64
 

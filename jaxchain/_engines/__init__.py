@@ -1,1 +1,1 @@
-"""The row programs that both engines run, and the engines."""
+"""The engines, which run any row program over a batch. They know nothing of differential equations."""

@@ -10,11 +10,11 @@ import jax
 import numpy as np
 
 from .._core.errors import InputError, unknown_name
-from .._core.scalar.graph import Unsupported
-from . import xla
+from .._graph.graph import Unsupported
 from .program import Program
 from .simd import kernel as simd
 from .simd.machine import Machine, host
+from .xla import kernel as xla
 
 ENGINES = ("auto", "simd", "diffrax")
 _compiling = threading.RLock()

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.errors import InputError, unknown_name
 from .._core.model import Model
-from .rows import as_bits
+from .._engines.model_batch import as_bits
 
 MAX_SPECIES = 40
 MAX_FACES = 4096

@@ -7,11 +7,11 @@ import numpy as np
 from .._core.checks import is_traced, whole_number
 from .._core.errors import InputError, JaxchainError, warn
 from .._core.model import Model, require_autonomous
-from .census import CHECKS, IndexCheck, take_census
+from .._engines.model_batch import Rows
 from .faces import check_size, named_faces
+from .index_check import CHECKS, IndexCheck, take_census
 from .result import CHECK_NOTES, Equilibria, Equilibrium, Shape
-from .rows import Rows
-from .verdicts import KINDS, kinds, spectra
+from .stability import KINDS, kinds, spectra
 
 # Rounding splits a repeated real eigenvalue into a complex pair of about this relative width.
 _REAL = 1e-7

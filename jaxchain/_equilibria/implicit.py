@@ -12,8 +12,8 @@ from .._core.checks import finite_array, is_traced
 from .._core.coordinates import growth, log_mask
 from .._core.errors import InputError, JaxchainError, unknown_name
 from .._core.model import Model, initial_state, require_autonomous
+from .._engines.model_batch import TRACE
 from .newton import advance, newton_step
-from .rows import TRACE
 
 _MAX_STEPS = 200
 # A species that Newton's method drives this far below its guess is taken to be absent.

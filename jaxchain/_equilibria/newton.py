@@ -9,8 +9,8 @@ import numpy as np
 from .._core.coordinates import growth
 from .._core.model import Model
 from .._engines.linear import solve
+from .._engines.model_batch import TRACE, irrational_steps
 from .rounding import ROUNDOFF, growth_noise
-from .rows import TRACE, irrational_steps
 
 # Shifts the balanced matrix, so that a step exists on a continuum too. Its square is lost in rounding.
 _SHIFT = 1e-8

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._core.model import Model
 from .._core.tables import Printable, Table
-from .census import IndexCheck
 from .hurwitz import hurwitz_determinants
+from .index_check import IndexCheck
 from .roots import SLOTS
-from .verdicts import Kind
+from .stability import Kind
 
 
 class Shape(enum.StrEnum):

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._engines.model_batch import Rows, as_flags
 from .._engines.run import Choice
-from .rows import Rows, as_flags
-from .search import FaceSearch
-from .survey import Survey
+from .deflation import FaceSearch
+from .scales import Survey
 
 # A face that fills its slots is searched again with the next number.
 SLOTS = (4, 16, 64)

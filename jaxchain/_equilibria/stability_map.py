@@ -14,14 +14,14 @@ from .._core.checks import whole_number
 from .._core.errors import InputError, unknown_name, warn
 from .._core.model import Model
 from .._core.status import Status, flag_attributes
+from .._engines.model_batch import Rows, as_bits
 from .._engines.run import Choice, check_engine
-from .census import CHECKS, Census, IndexCheck, take_census
 from .faces import named_faces
 from .find import check_model, includes_negative
+from .index_check import CHECKS, Census, IndexCheck, take_census
 from .regimes import FAILED, MOST_FOR_TABLE, regime_attributes, regime_codes
 from .roots import search_engine
-from .rows import Rows, as_bits
-from .verdicts import KINDS, kinds, spectra
+from .stability import KINDS, kinds, spectra
 
 KEEP = ("equilibria", "eigenvalues")
 _NO_KIND = len(KINDS)

@@ -52,7 +52,7 @@ class Fit(Printable):
 
     def predict(self, ts: ArrayLike) -> "pd.DataFrame":
         """The fitted model's abundances at the times `ts`, from time 0, with a column for each species."""
-        from .._dynamics.simulate import simulate
+        from .._simulation.simulate import simulate
 
         times = np.atleast_1d(finite_array("ts", ts))
         return simulate(self.model, times.max(initial=0) or 1.0, ts=times, rtol=1e-8).to_dataframe()

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._attractors.attractor import describe
 from .._core.model import Model
 from .._core.tables import Table, format_cell
-from .._dynamics.longrun.result import describe
-from .gather import Part
+from .analyses import Part
 from .sensitivities import focus
 
 if TYPE_CHECKING:
@@ -156,7 +156,7 @@ def _shifts(result: xr.Dataset) -> Table:
 
 
 def _shares(name: str, result: xr.Dataset) -> Table:
-    from .._batch.flat import flag_words
+    from .._batch.storage.flat import flag_words
     from .._equilibria.regimes import regime_label
 
     codes = result["regime" if name == "stability_map" else "kind"]

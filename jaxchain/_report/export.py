@@ -9,10 +9,10 @@ from .._core.checks import is_traced, whole_number
 from .._core.errors import InputError
 from .._core.files import PathLike, check_output, write_text
 from .._core.tables import Printable, Table
-from .._dynamics.trajectory import Trajectory
+from .._simulation.trajectory import Trajectory
 from .cells import table_csv
 from .latex import latex_text
-from .timeline import Course
+from .time_span import Course
 
 TABLE_FORMATS = (".csv", ".tex")
 MOST_CELLS = 1_000_000
@@ -47,7 +47,7 @@ def tables_of(result: Any) -> list[Table]:
     import pandas as pd
     import xarray as xr
 
-    from .._batch.flat import frames
+    from .._batch.storage.flat import frames
 
     if is_traced(result):
         raise InputError("A result cannot be exported inside jax.jit, jax.grad or jax.vmap.")

@@ -19,9 +19,9 @@ from .._core.model import Model
 from .._core.noise import without_noise
 from ..plot._phase_portrait import _MARKERS
 from ..plot._style import GREY, INK, plain, side_legend, species_colour
+from .analyses import Part
 from .contents import subject
-from .gather import Part
-from .timeline import Course
+from .time_span import Course
 
 if TYPE_CHECKING:
     import xarray as xr

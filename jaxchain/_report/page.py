@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 
 from .. import __version__
 from .._core.tables import Table, format_cell
+from .analyses import Part, Request
 from .cells import numeric_columns
 from .contents import TITLES, findings
 from .export import table_text
 from .figures import house_style
-from .gather import Part, Request
 from .provenance import script, settings_table, versions_table
 from .sections import Section
 

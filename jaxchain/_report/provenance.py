@@ -13,8 +13,8 @@ from .. import __version__
 from .._core.model import Model
 from .._core.tables import Table
 from ..models._catalogue import BUILT_IN
+from .analyses import Part, Request
 from .contents import TITLES
-from .gather import Part, Request
 
 _PACKAGES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "scipy", "xarray", "matplotlib")
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.designs import Grid, as_design
 from .._continuation.arguments import check_span
 from .._continuation.chart import is_wide
 from .._core.checks import finite_array, interval
-from .._core.designs import Grid, as_design
 from .._core.errors import InputError
 from .._core.model import Model, locate
 from .._core.noise import CORRELATION, strength_names
@@ -60,10 +60,10 @@ def range_analyses(
     """The analyses that suit these ranges, by name, not yet run."""
     if not axes:
         return {}
-    from .._continuation.curves import bifurcation_curves
+    from .._attractors.attractor_map import attractor_map
+    from .._attractors.orbit_diagram import orbit_diagram
+    from .._continuation.curves.curves import bifurcation_curves
     from .._continuation.diagram import bifurcations
-    from .._dynamics.attractor_map import attractor_map
-    from .._dynamics.orbit_diagram import orbit_diagram
     from .._equilibria.stability_map import stability_map
 
     ranges = {name: (float(values[0]), float(values[-1])) for name, values in axes.items()}

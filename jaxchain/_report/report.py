@@ -12,9 +12,9 @@ from .._core.errors import unknown_name, warn
 from .._core.files import FIGURE_FORMATS, PathLike, check_output, json_ready, write_failure, write_text
 from .._core.model import Model
 from .._core.tables import Printable, Table
+from .analyses import Part, Request, gather
 from .contents import TITLES, part_tables
 from .export import TABLE_FORMATS, table_text, tables_of
-from .gather import Part, Request, gather
 
 if TYPE_CHECKING:
     from .sections import Section
@@ -117,7 +117,7 @@ class Report(Printable):
 
 def _data(result: Any) -> Any:
     if hasattr(result, "data_vars"):
-        from .._batch.flat import as_dict
+        from .._batch.storage.flat import as_dict
 
         return as_dict(result)
     return None if result is None else result.to_dict()

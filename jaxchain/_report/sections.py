@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 from .._core.model import Model
 from .._core.tables import Table
+from .analyses import Part, attempt
 from .contents import TITLES, equilibrium_details, model_notes, model_tables, part_tables
 from .figures import Drawing, house_style, painters
-from .gather import Part, attempt
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._attractors.attractor import Attractor
+from .._attractors.outcome import Kind
 from .._core.errors import InputError, JaxchainError
 from .._core.model import Model
-from .._dynamics.longrun.outcome import Kind
-from .._dynamics.longrun.result import Attractor
 from .._equilibria.result import Equilibria, Equilibrium
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from .timeline import Course
+    from .time_span import Course
 
 _SAMPLES = 400
 
@@ -53,7 +53,7 @@ def of_abundances(
 
 
 def of_equilibrium(model: Model, points: Equilibria | None, end: Any, of: Any) -> xr.Dataset:
-    from .._dynamics.sensitivity import sensitivity
+    from .._sensitivity.local import sensitivity
 
     point = focus(points, end) if points else None
     if of == "equilibrium" and not (point.present if point else end.survivors):
@@ -68,7 +68,7 @@ def of_equilibrium(model: Model, points: Equilibria | None, end: Any, of: Any) -
 
 def _of_means(model: Model, course: Course, period: float | None) -> xr.Dataset:
     """Of the means over the run's last period, or else over its second half."""
-    from .._dynamics.sensitivity import sensitivity
+    from .._sensitivity.local import sensitivity
 
     t0, t1 = course.ts[[0, -1]].tolist()
     window = period if period and period <= t1 - t0 else (t1 - t0) / 2

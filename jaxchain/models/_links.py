@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .. import responses
-from .._core import clearance
+from .._core import clearance_rates as clearance
 from .._core.errors import InputError, unknown_name
 
 Response = str | Callable[..., Any]

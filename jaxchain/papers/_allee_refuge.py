@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._dynamics.attractor import attractor
+from .._attractors.attractor import attractor
 from .._equilibria.find import equilibria
 from ..models import allee_refuge as MODEL
 from ._facts import (

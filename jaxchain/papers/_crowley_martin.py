@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from .._dynamics.permanence import permanence
 from .._equilibria.find import equilibria
+from .._permanence.permanence import permanence
 from ..models import crowley_martin as MODEL
 from ._facts import (
     describe,

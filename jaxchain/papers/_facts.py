@@ -6,16 +6,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from .._attractors.attractor import attractor
 from .._continuation.diagram import bifurcations
 from .._continuation.results import Diagram, stable_stretches
 from .._core.coordinates import growth
 from .._core.model import Model, value_of
 from .._core.tables import format_cell
-from .._dynamics.attractor import attractor
-from .._dynamics.simulate import simulate
-from .._dynamics.trajectory import Trajectory
 from .._equilibria.find import equilibria
 from .._equilibria.result import Equilibrium
+from .._simulation.simulate import simulate
+from .._simulation.trajectory import Trajectory
 
 # One number of times for all runs, so that each model is compiled once.
 _TIMES = 8001

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._dynamics.sweep import sweep
 from .._equilibria.find import equilibria
+from .._simulation.sweep import sweep
 from ..models import lion_leopard_hare as MODEL
 from ..plot._style import side_legend, species_colour
 from ._facts import (

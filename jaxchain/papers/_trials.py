@@ -11,8 +11,8 @@ import numpy as np
 
 from .._core.model import Model, assign, bounds_of, value_of
 from .._core.status import Status
-from .._dynamics.sweep import sweep
 from .._equilibria.stability_map import stability_map
+from .._simulation.sweep import sweep
 from ._published import EXACT, Tally, tally
 
 PARAMETER_SETS = 4096

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from .._attractors.basins import NO_BASIN
+from .._attractors.outcome import KINDS, UNDECIDED, Kind
 from .._core.errors import InputError
 from .._core.status import Status
-from .._dynamics.longrun.basins import NO_BASIN
-from .._dynamics.longrun.outcome import KINDS, UNDECIDED, Kind
 from ._categories import category_map
 from ._plane import Plane, is_logarithmic, swept_names
 from ._style import GREY, INK, PALE, get_axes, plain, side_legend

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from .._continuation.curve_results import Curves
+from .._continuation.curves.results import Curves
 from .._continuation.results import Branch, Diagram
 from .._core.errors import InputError, unknown_name
 from ._style import GREY, INK, PALETTE, get_axes, plain, side_legend

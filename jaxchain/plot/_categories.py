@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 
-from .._batch.flat import flag_words
+from .._batch.storage.flat import flag_words
 from .._core.status import Status
 from ._plane import Plane, variable_of
 from ._style import PALETTE, get_axes, plain, side_legend

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._batch.flat import flag_words
+from .._batch.storage.flat import flag_words
 from .._core.errors import InputError
 from .._equilibria.regimes import regime_label
 from .._equilibria.result import Equilibrium

@@ -16,7 +16,7 @@ from ._style import INK, get_axes, plain, side_legend, species_colour
 from ._trajectories import note_failures, species_indices, states_of
 
 if TYPE_CHECKING:
-    from .._dynamics.trajectory import Trajectory
+    from .._simulation.trajectory import Trajectory
 
 _PATH = "#555555"
 _MARKERS: dict[str, dict[str, Any]] = {

@@ -12,7 +12,7 @@ from ._style import get_axes, plain, side_legend, species_line
 from ._trajectories import note_failures, species_indices, states_of
 
 if TYPE_CHECKING:
-    from .._dynamics.trajectory import Trajectory
+    from .._simulation.trajectory import Trajectory
 
 
 def time_series(

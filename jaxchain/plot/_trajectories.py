@@ -12,7 +12,7 @@ from .._core.errors import InputError, unknown_name
 from .._core.status import Status
 
 if TYPE_CHECKING:
-    from .._dynamics.trajectory import Trajectory
+    from .._simulation.trajectory import Trajectory
 
 
 def states_of(trajectory: Trajectory) -> np.ndarray:

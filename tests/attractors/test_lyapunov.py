@@ -4,9 +4,9 @@ import pytest
 from reference import MODELS
 
 import jaxchain as jc
-from jaxchain._dynamics.longrun.linearised import Frame
-from jaxchain._dynamics.longrun.spectrum import Course, Spectrum
-from jaxchain._engines.integrate import Integration
+from jaxchain._attractors.benettin import Course, Spectrum
+from jaxchain._attractors.variational import Frame
+from jaxchain._integrators.integrate import Integration
 
 HP = jc.models.hastings_powell
 OUTCOMES = {case["id"]: case["outcome"] for case in MODELS["hastings_powell"]["scenarios"]}

@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxchain._core.scalar.hints import exact_quotient, quick_exp
 from jaxchain._engines.linear import solve
 from jaxchain._engines.run import run_program
+from jaxchain._graph.hints import exact_quotient, quick_exp
 
 SPECIAL = np.array([0.0, 1, -1, np.inf, -np.inf, np.nan, 2, -2, 3, -3, 0.5, -0.5, 2.5, 1e22, 700, -700])
 RNG = np.random.default_rng(0)

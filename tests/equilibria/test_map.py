@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxchain as jc
+from jaxchain._equilibria.deflation import FaceSearch
 from jaxchain._equilibria.regimes import regime_codes, regime_name
-from jaxchain._equilibria.search import FaceSearch
 
 PLANE = jc.grid(a=np.linspace(0, 2, 41), b=np.linspace(0, 2, 41))
 

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxchain as jc
+from jaxchain._engines.model_batch import Rows
 from jaxchain._equilibria.hurwitz import hurwitz_signs
-from jaxchain._equilibria.linearise import evaluate
-from jaxchain._equilibria.rows import Rows
+from jaxchain._equilibria.stability import evaluate
 
 
 def rate(x, exp):

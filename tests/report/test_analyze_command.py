@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from jaxchain._cli.app import main
-from jaxchain._report import gather
+from jaxchain._report import analyses as gather
 
 OWN = """
 import jaxchain as jc

@@ -12,7 +12,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxchain as jc
-from jaxchain._report import figures, gather
+from jaxchain._report import analyses as gather
+from jaxchain._report import figures
 from jaxchain.models._catalogue import BUILT_IN
 from jaxchain.plot._style import species_colour
 

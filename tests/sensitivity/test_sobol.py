@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import jaxchain as jc
-from jaxchain._dynamics.sobol_estimates import estimate, pick_and_freeze
+from jaxchain._sensitivity.sobol import estimate, pick_and_freeze
 
 
 def ishigami(a, b, c):

@@ -6,7 +6,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxchain as jc
-from jaxchain._engines import methods
+from jaxchain._integrators import methods
 
 EXPLICIT = diffrax.Tsit5()  # naming a solver spares compiling the implicit one
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..._core.scalar.graph import BOOL, FLOAT, INT, Level, Node
+from ..._graph.graph import BOOL, FLOAT, INT, Level, Node
 
 # By operation: the instruction for floats, for signed integers and for unsigned ones.
 _BINARY = {

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._core.scalar.graph import FLOAT, INT, Node, where
+from ..._graph.graph import FLOAT, INT, Node, where
 
 # Adding this rounds a float to an integer, which then stands in the sum's low bits.
 _ROUNDER = 1.5 * 2**52

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.scalar.graph import INT, Graph, Level, Node, ancestry
-from ..._core.scalar.tracing import inputs_like, nodes_of, trace
+from ..._graph.graph import INT, Graph, Level, Node, ancestry
+from ..._graph.tracing import inputs_like, nodes_of, trace
 from ..program import Program
 from ..stopping import check_stop
 from . import loops

@@ -7,7 +7,7 @@ shape (block, slot, lane), and the running ones sit in one more such block, the 
 import dataclasses
 from collections.abc import Callable, Sequence
 
-from ..._core.scalar.graph import Level, Node, ancestry
+from ..._graph.graph import Level, Node, ancestry
 from .assembly import Function
 from .machine import flush_subnormals
 from .schedule import blocks

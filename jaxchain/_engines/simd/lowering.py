@@ -4,7 +4,7 @@ import collections
 
 import numpy as np
 
-from ..._core.scalar.graph import BOOL, FLOAT, Level, Node, ancestry, rewrite, where
+from ..._graph.graph import BOOL, FLOAT, Level, Node, ancestry, rewrite, where
 from . import elementary
 
 # These would turn a quotient's last bit into a whole unit.

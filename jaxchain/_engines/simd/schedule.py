@@ -1,6 +1,6 @@
 """The order of a step's operations, in blocks: LLVM schedules one long block badly, and spills."""
 
-from ..._core.scalar.graph import Node
+from ..._graph.graph import Node
 
 _CYCLES = {"div": 13, "sqrt": 20, "fma": 4, "mul": 3, "bitcast": 0, "neg": 0}  # until the result is ready
 _USUAL_CYCLES = 2

@@ -1,0 +1,1 @@
+"""Where trajectories end up: attractors, their basins, orbit diagrams and Lyapunov exponents."""

@@ -1,0 +1,184 @@
+"""Where one trajectory ends up."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import JaxchainError
+from .._core.files import json_ready
+from .._core.model import Model
+from .._core.status import Status
+from .._core.tables import Printable, Table
+from .._engines.model_batch import Rows
+from .outcome import KINDS, UNBOUNDED, Kind, Outcome
+from .search import MAX_STEPS, RTOL, Search
+from .window import as_abundances
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Attractor(Printable):
+    """Where a trajectory ends up. If that is undecided, the fields describe the last part of the run.
+
+    Attributes:
+        kind: "equilibrium", "cycle", "quasiperiodic", "chaos", "unbounded" or "undecided".
+        survivors: The variables that do not tend to 0. Empty if the trajectory is unbounded.
+        period: A cycle's period; otherwise None.
+        multiple: For a cycle of a forced model, how many periods of the forcing it takes; otherwise None.
+        minimum: Each variable's least value on the attractor, in the order of the model's species.
+        maximum: Each variable's greatest value.
+        state: A point on the attractor. For a forced cycle, at a multiple of the forcing's period.
+        invasion_rates: The long-run per-capita growth rate of each species that is lost or was absent.
+        forcing_period: The period at which a forced model was sampled; otherwise None.
+        reason: The evidence, or why there is too little.
+        time: How long the trajectory was followed.
+        model: The model.
+        settings: The settings of the search.
+    """
+
+    kind: Kind
+    survivors: tuple[str, ...]
+    period: float | None
+    multiple: int | None
+    minimum: np.ndarray
+    maximum: np.ndarray
+    state: np.ndarray
+    invasion_rates: Mapping[str, float]
+    forcing_period: float | None
+    reason: str
+    time: float
+    model: Model
+    settings: Mapping[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON-ready data. A number that is not finite becomes None."""
+        data = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        for name in ("minimum", "maximum", "state"):
+            data[name] = dict(zip(self.model.species, data[name], strict=True))
+        return json_ready({**data, "kind": str(self.kind), "model": self.model.name})
+
+    def _tables(self) -> list[Table]:
+        title = f"Attractor of {self.model.name}: {describe(self.kind, self.period, self.multiple)}"
+        if self.kind == Kind.UNBOUNDED:
+            return [Table(title, notes=[self.reason])]
+        rows = [
+            (name, name in self.survivors, low, high, self.invasion_rates.get(name))
+            for name, low, high in zip(self.model.species, self.minimum, self.maximum, strict=True)
+        ]
+        return [
+            Table(title, ("species", "survives", "minimum", "maximum", "invasion rate"), rows, [self.reason])
+        ]
+
+
+def describe(kind: str, period: float | None, multiple: int | None = None) -> str:
+    locked = f" ({multiple} x the forcing's)" if multiple else ""
+    return f"{kind} of period {period:.6g}{locked}" if period else str(kind)
+
+
+def columns(rows: Rows, outcome: Outcome) -> dict[str, np.ndarray]:
+    """An outcome in the terms that users see, rows first."""
+    verdict = outcome.verdict
+    known = (outcome.status == 0) & (verdict.kind != UNBOUNDED)
+    return {
+        "kind": verdict.kind,
+        "survivors": known[:, None] & ~verdict.lost,
+        "period": verdict.period,
+        "multiple": np.where(outcome.forcing_period > 0, verdict.multiple, np.nan),
+        "minimum": as_abundances(rows, verdict.lowest),
+        "maximum": as_abundances(rows, verdict.highest),
+        "invasion_rate": np.where(verdict.lost & rows.log, verdict.rates, np.nan),
+        "status": outcome.status,
+    }
+
+
+def as_attractors(rows: Rows, outcome: Outcome, settings: Mapping[str, Any]) -> list[Attractor]:
+    table, species = columns(rows, outcome), np.array(rows.model.species, object)
+    states, found = as_abundances(rows, outcome.verdict.v), []
+    for i, rates in enumerate(table["invasion_rate"]):
+        period, multiple, rated = table["period"][i], table["multiple"][i], ~np.isnan(rates)
+        found.append(
+            Attractor(
+                kind=KINDS[table["kind"][i]],
+                survivors=tuple(species[table["survivors"][i]]),
+                period=None if np.isnan(period) else float(period),
+                multiple=None if np.isnan(multiple) else int(multiple),
+                minimum=table["minimum"][i],
+                maximum=table["maximum"][i],
+                state=states[i],
+                invasion_rates=dict(zip(species[rated], rates[rated].tolist(), strict=True)),
+                forcing_period=float(outcome.forcing_period[i]) or None,
+                reason=_reason(outcome, i),
+                time=float(outcome.elapsed[i]),
+                model=rows.model,
+                settings=settings,
+            )
+        )
+    return found
+
+
+def _reason(outcome: Outcome, i: int) -> str:
+    verdict = outcome.verdict
+    run = f"a time of {outcome.elapsed[i]:.3g}"
+    match KINDS[verdict.kind[i]]:
+        case Kind.EQUILIBRIUM if verdict.neutral[i]:
+            return f"It was at rest after {run}, but at a point that may not draw in its neighbours."
+        case Kind.EQUILIBRIUM:
+            return f"After {run} it was close to this equilibrium, which is stable among the species present."
+        case Kind.CYCLE if verdict.neutral[i]:
+            return f"It repeated itself within {run}, but draws in no neighbours, so it depends on the start."
+        case Kind.CYCLE:
+            return f"It repeated itself after {run}, and small disturbances died out."
+        case Kind.QUASIPERIODIC:
+            return f"In {run} it kept its range and never repeated itself, and disturbances did not grow."
+        case Kind.CHAOS:
+            return (
+                f"In {run} it kept its range, and disturbances grew at a rate of about "
+                f"{verdict.exponents[i, 0]:.2g}. A very long chaotic transient would look the same."
+            )
+        case Kind.UNBOUNDED:
+            return f"It grew without bound within {run}. Check that something limits each species."
+    if outcome.sinking[i]:
+        return f"In {run} it sank to ever deeper lows and came back, as near a heteroclinic cycle."
+    return (
+        f"It had not settled after {run} ({outcome.steps[i]:,.0f} steps). "
+        "The model may be near a bifurcation; raise max_steps to follow it further."
+    )
+
+
+def attractor(
+    model: Model,
+    *,
+    t0: float = 0.0,
+    period: float | None = None,
+    rtol: float = RTOL,
+    max_steps: int = MAX_STEPS,
+    engine: str = "auto",
+) -> Attractor:
+    """Follow a model from its initial abundances until it is clear where it ends up, and who survives.
+
+    The run is lengthened until it can be judged, so no end time is needed. A species is lost if its long-run
+    growth rate is negative, however low or high its abundance gets on the way.
+
+    Args:
+        model: The model. It may be periodically forced or pulsed.
+        t0: The start of the run, which matters only for a forced model.
+        period: The period of the forcing. By default it is found from the model.
+        rtol: The relative error allowed in each step, from 1e-11 to 1e-7.
+        max_steps: The budget. When it is spent, the kind is "undecided".
+        engine: "simd" (the tuned CPU path), "diffrax" (any JAX function and device) or "auto".
+
+    Returns:
+        An `Attractor`, with its `kind`, `survivors`, `period`, `minimum` and `maximum`.
+
+    >>> import jaxchain as jc
+    >>> found = jc.attractor(jc.models.rosenzweig_macarthur.with_params(K=4))
+    >>> str(found.kind), found.survivors, round(found.period, 3)
+    ('cycle', ('x', 'y'), 27.107)
+    """
+    search = Search.checked("attractor", model, t0, period, rtol, max_steps, engine)
+    rows = search.rows({}, 1)
+    outcome = search(rows)
+    if status := Status(outcome.status[0]):
+        raise JaxchainError(f"At t = {search.t0 + outcome.elapsed[0]:.6g}, the run {status.explanation}.")
+    return as_attractors(rows, outcome, search.settings)[0]

@@ -1,0 +1,133 @@
+"""Lyapunov exponents along a stretch of each trajectory, with tangents kept orthonormal at every step."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .._core.coordinates import ABSENT, log_mask
+from .._integrators.dense_output import Segment
+from .._integrators.problem import Context, Problem, Start, Update, state_scale
+from .variational import Frame, generic_directions, length, linearised_pulse, linearised_rates
+
+# The standard error comes from the exponents of this many equal parts of the run.
+BLOCKS = 30
+# A tangent's errors do not add up along the orbit as the state's do, so it may have larger ones.
+_LOOSER = 10
+
+
+class Course(NamedTuple):
+    """A row's data for `Spectrum`."""
+
+    t0: Any
+    v: Any
+    transient: Any
+    duration: Any  # after the transient
+    frame: Frame
+
+
+class _Memory(NamedTuple):
+    block: Any  # 0 in the transient
+    stretching: Any  # ln of each tangent's growth in this block
+    total: Any  # over the blocks, of each tangent's stretching and then each coordinate's gain
+    squares: Any
+    tops: Any  # each coordinate's greatest value in the last three thirds of the run, the present one first
+
+
+@dataclasses.dataclass(frozen=True)
+class Spectrum(Problem):
+    """y holds the coordinates, their gain in this block, and then `count` tangents.
+
+    The results have a candidate exponent for each tangent and each species set apart, and NaN for the rest.
+    """
+
+    count: int
+
+    def _split(self, y: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        rows = y.reshape(self.count + 2, -1)
+        return rows[0], rows[1], rows[2:]
+
+    def _needed(self, context: Context) -> jax.Array:
+        """There is no room for more tangents than variables that are not set apart. The others stay 0."""
+        return jnp.arange(self.count) < jnp.sum(~context.row.frame.apart)
+
+    def begin(self, context: Context) -> Start:
+        row, zero = context.row, jnp.zeros(self.count + len(context.row.v))
+        used = self._needed(context)[:, None] & ~row.frame.apart[None, :]
+        tangents = jnp.where(used, generic_directions(self.count, len(row.v)), 0)
+        y = _join(row.v, jnp.zeros_like(row.v), _orthonormal(tangents, tangents)[0])
+        return Start(row.t0, y, _Memory(0.0, zero[: self.count], zero, zero, jnp.stack([row.v] * 3)))
+
+    def _end_of(self, block: Any, context: Context) -> Any:
+        return context.row.t0 + context.row.transient + block * (context.row.duration / BLOCKS)
+
+    def horizon(self, context: Context) -> Any:
+        return self._end_of(BLOCKS, context)
+
+    def next_stop(self, memory: _Memory, context: Context) -> Any:
+        return jnp.minimum(self._end_of(memory.block, context), self.horizon(context))
+
+    def rates(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> jax.Array:
+        v, _, tangents = self._split(y)
+        rates, turning = linearised_rates(context.model, t, v, tangents, context.row.frame, context.exp_error)
+        return _join(rates, rates, turning)
+
+    def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
+        v0, (v1, _, tangents) = self._split(y0)[0], self._split(y1)
+        # The mean error is taken over all of y. Gains have the coordinates' errors, and tangents dilute them.
+        scale = state_scale(context, v0, v1) * (2 / (self.count + 2)) ** 0.5
+        # What counts is the part of a tangent that the earlier ones lack, however much that has shrunk.
+        lengths = jnp.minimum(_orthonormal(tangents, tangents)[2], 1)
+        return _join(scale, scale, jnp.repeat(_LOOSER * lengths, len(v0)))
+
+    def pulse(self, kick: Any, y: jax.Array, context: Context) -> jax.Array:
+        v, gain, tangents = self._split(y)
+        v, tangents, jump = linearised_pulse(kick, context.model, v, tangents, context.row.frame)
+        return _join(v, gain + jump, tangents)
+
+    def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
+        (v, gain, tangents), (rates, gaining, turning) = self._split(y), self._split(segment.slope1)
+        tangents, turning, lengths = _orthonormal(tangents, turning)
+        stretching, ends = memory.stretching + jnp.log(lengths), segment.arrived
+        counted = jnp.where(ends & (memory.block > 0), jnp.concatenate([stretching, gain]), 0)
+        tops = memory.tops.at[0].max(v)
+        new_third = ends & jnp.any(memory.block == jnp.arange(3) * (BLOCKS // 3))
+        new = _Memory(
+            block=memory.block + ends,
+            stretching=jnp.where(ends, 0, stretching),
+            total=memory.total + counted,
+            squares=memory.squares + counted * counted,
+            tops=jnp.where(new_third, jnp.stack([v, tops[0], tops[1]]), tops),
+        )
+        y = _join(v, jnp.where(ends, 0, gain), tangents)
+        return Update(new, new.block > BLOCKS, y, _join(rates, gaining, turning))
+
+    def results(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> dict[str, Any]:
+        duration, (last, middle, first) = context.row.duration, memory.tops
+        scatter = jnp.maximum(memory.squares - memory.total**2 / BLOCKS, 0) * (BLOCKS / (BLOCKS - 1))
+        exponents = jnp.where(memory.total < ABSENT / 2, -jnp.inf, memory.total / duration)
+        wanted = jnp.concatenate([self._needed(context), context.row.frame.apart])
+        early, late = first - middle, middle - last
+        evenly = (late > 1e-3) & (jnp.abs(early - late) < 0.1 * late)
+        return {
+            "exponents": jnp.where(wanted, exponents, jnp.nan),
+            "stderr": jnp.where(jnp.isfinite(exponents), jnp.sqrt(scatter) / duration, 0),
+            "leaving": log_mask(context.model) & ((last < ABSENT / 2) | evenly | ((early > 2) & (late > 2))),
+        }
+
+
+def _join(*parts: jax.Array) -> jax.Array:
+    return jnp.concatenate([part.ravel() for part in parts])
+
+
+def _orthonormal(tangents: jax.Array, turning: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Gram-Schmidt. The tangents' rates are linear in them, so they get the same operations."""
+    both = jnp.concatenate([tangents, turning], axis=1)
+    variables, done, lengths = tangents.shape[1], [], []
+    for _ in range(len(tangents)):
+        lengths.append(length(both[0, :variables]))
+        done.append(both[0] * (1 / lengths[-1]))
+        both = both[1:] - (both[1:, :variables] @ done[-1][:variables])[:, None] * done[-1][None, :]
+    both = jnp.stack(done)
+    return both[:, :variables], both[:, variables:], jnp.stack(lengths)

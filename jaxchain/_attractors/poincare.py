@@ -1,0 +1,196 @@
+"""One stretch of a trajectory: its range, its returns to a section, and the growth of a disturbance."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.coordinates import ABSENT, log_mask
+from .._engines.program import Record
+from .._integrators.dense_output import Segment
+from .._integrators.problem import Context, Problem, Start, Update, state_scale
+from .variational import Frame, generic_directions, length, linearised_pulse, linearised_rates
+
+# The most returns in a cycle that can be seen. One more than that is kept from each end of a stretch.
+LONGEST = 64
+_KEPT = LONGEST + 1
+SLOTS = 2 * _KEPT
+# An abundance past this counts as unbounded. Its fourth power is still a float.
+ESCAPE = 1e75
+# The disturbance only has to tell growth from decay, so it gets this many times the tolerance.
+_LOOSER = 1e3
+# Logarithms of abundance: far from mattering; too low to come back from with any precision; and the lowest.
+_DEEP, _TOO_DEEP, _BOTTOM = 1e3, 1e9, 1e20
+
+
+class Stretch(NamedTuple):
+    """A row's data for `Watch`."""
+
+    t0: Any
+    v: Any
+    span: Any  # it ends after this time or after `steps`, whichever comes first
+    steps: Any
+    frame: Frame
+    detail: Any  # the share of the usual error that is allowed, so that small oscillations are resolved
+    period: Any  # if above 0, the section is at its multiples
+    marker: Any  # otherwise the section is where this variable rises through `level`
+    level: Any
+
+
+class _Memory(NamedTuple):
+    steps: Any
+    returns: Any
+    beat: Any  # the number of the next multiple of the period
+    stretching: Any  # ln of the disturbance's growth so far
+    lowest: Any
+    highest: Any
+    rise: Any  # the largest rise from an earlier low
+    fall: Any
+    too_deep: Any
+    inner_lowest: Any  # since the first return
+    inner_highest: Any
+
+
+def slot_of(number: Any, xp: Any = np) -> Any:
+    """Where the return with this number is recorded."""
+    later = number - _KEPT
+    ring = later - _KEPT * xp.floor((later + 0.5) * (1 / _KEPT))
+    return xp.where(later < 0, number, _KEPT + ring).astype(int)
+
+
+def first_beat(t: Any, period: Any) -> jax.Array:
+    """The number of the first multiple of the period that is clearly after t."""
+    return jnp.floor(t / jnp.where(period > 0, period, 1) + 1e-6) + 1
+
+
+def beat_time(beat: Any, period: Any) -> jax.Array:
+    return jnp.where(period > 0, beat * period, jnp.inf)
+
+
+@dataclasses.dataclass(frozen=True)
+class Watch(Problem):
+    """y holds the coordinates, their gain since the start (which an absent species has too), and a tangent.
+
+    A record is the time since the start, ln of the disturbance's growth, and the coordinates, with its gain
+    in place of an absent species' own.
+    """
+
+    forced: bool
+
+    @property
+    def dense(self) -> bool:
+        return True
+
+    def begin(self, context: Context) -> Start:
+        row, zero = context.row, jnp.zeros_like(context.row.v)
+        tangent = jnp.where(row.frame.apart, 0, generic_directions(1, len(row.v))[0])
+        memory = _Memory(
+            0.0, 0.0, first_beat(row.t0, row.period), 0.0, row.v, row.v, zero, zero, False, row.v, row.v
+        )
+        return Start(row.t0, jnp.concatenate([row.v, zero, tangent]), memory)
+
+    def horizon(self, context: Context) -> Any:
+        return context.row.t0 + context.row.span
+
+    def next_stop(self, memory: _Memory, context: Context) -> Any:
+        end = self.horizon(context)
+        return jnp.minimum(end, beat_time(memory.beat, context.row.period)) if self.forced else end
+
+    def rates(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> jax.Array:
+        v, _, tangent = y.reshape(3, -1)
+        rates, turning = linearised_rates(context.model, t, v, tangent[None], context.row.frame)
+        return jnp.concatenate([rates, rates, turning[0]])
+
+    def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
+        (v0, gain0, _), (v1, gain1, _) = y0.reshape(3, -1), y1.reshape(3, -1)
+        # Beside a species that explodes, another's logarithm moves by far more than can be resolved.
+        leap = jnp.where(log_mask(context.model) & (v0 < -_DEEP), 1e-3 * jnp.abs(gain1 - gain0), 0)
+        leap = jnp.where(v0 < ABSENT / 2, leap, jnp.where(gain1 < gain0, leap, 0))
+        # The error is a mean over y, which the tangent must not dilute. Gains have the coordinates' errors.
+        scale = (state_scale(context, v0, v1) + leap) * (context.row.detail * (2 / 3) ** 0.5)
+        return jnp.concatenate([scale, scale, jnp.full(len(v0), _LOOSER * context.row.detail**0.5)])
+
+    def pulse(self, kick: Any, y: jax.Array, context: Context) -> jax.Array:
+        v, gain, tangent = y.reshape(3, -1)
+        v, tangents, jump = linearised_pulse(kick, context.model, v, tangent[None], context.row.frame)
+        return jnp.concatenate([v, gain + jump, tangents[0]])
+
+    def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
+        row, (v, gain, tangent) = context.row, y.reshape(3, -1)
+        count, present = len(v), log_mask(context.model) & (v > ABSENT / 2)
+        # However long a species declines, it must not pass for absent.
+        sunk = log_mask(context.model) & (segment.y0[:count] > ABSENT / 2) & (segment.y1[:count] < -_BOTTOM)
+        v = jnp.where(sunk, -_BOTTOM, v)
+        path, marked = segment[:count], segment[:count][row.marker]
+        crossed = (marked.y0 < row.level) & (marked.y1 >= row.level) & (row.period == 0)
+        fraction = marked.crossing(row.level)
+        t, point = segment.t0 + fraction * (segment.t1 - segment.t0), segment[: 2 * count].at(fraction)
+        returned = crossed
+        if self.forced:
+            on_beat = segment.t1 >= beat_time(memory.beat, row.period)
+            t, point = jnp.where(on_beat, segment.t1, t), jnp.where(on_beat, y[: 2 * count], point)
+            returned, memory = crossed | on_beat, memory._replace(beat=memory.beat + on_beat)
+
+        # A shift along the orbit neither grows nor decays, so it is taken out at each crossing.
+        along = jnp.where(row.frame.apart, 0, path.slope1 / row.frame.size)
+        along = along / (jnp.abs(along).max() + 1e-300)
+        tangent -= jnp.where(crossed, (tangent @ along) / (along @ along + 1e-300), 0) * along
+        size = length(tangent)
+        low, high = jnp.minimum(path.lowest(), v), jnp.maximum(path.highest(), v)
+        new = memory._replace(
+            steps=memory.steps + 1,
+            returns=memory.returns + returned,
+            stretching=memory.stretching + jnp.log(size),
+            lowest=jnp.minimum(memory.lowest, low),
+            highest=jnp.maximum(memory.highest, high),
+            rise=jnp.maximum(memory.rise, v - memory.lowest),
+            fall=jnp.maximum(memory.fall, memory.highest - v),
+            too_deep=jnp.any(present & (path.y0 > ABSENT / 2) & (v < -_TOO_DEEP) & (path.slope1 > 0)),
+            inner_lowest=jnp.where(memory.returns > 0, jnp.minimum(memory.inner_lowest, low), v),
+            inner_highest=jnp.where(memory.returns > 0, jnp.maximum(memory.inner_highest, high), v),
+        )
+        place = jnp.where(point[:count] < ABSENT / 2, point[count:], point[:count])
+        values = jnp.concatenate([jnp.stack([t - row.t0, new.stretching]), place])
+        done = (new.steps >= row.steps) | (segment.t1 >= self.horizon(context)) | _past(context, v, ESCAPE)
+        if (
+            not self.forced
+        ):  # after a long crawl, short steps would be lost in t, which a new stretch sets to 0
+            done |= ~segment.arrived & (segment.t1 - segment.t0 < 1e-11 * segment.t0)
+        return Update(
+            new,
+            done | new.too_deep,
+            y=jnp.concatenate([v, gain, tangent * (1 / size)]),
+            slope=jnp.concatenate([segment.slope1[: 2 * count], segment.slope1[2 * count :] * (1 / size)]),
+            restart=crossed,
+            record=Record(returned, slot_of(memory.returns, jnp), values),
+        )
+
+    def results(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> dict[str, Any]:
+        row, (v, gain, _) = context.row, y.reshape(3, -1)
+        grown = jnp.where(log_mask(context.model), v - row.v > 9, jnp.abs(v) > 1e4 * row.frame.size)
+        kept = (
+            "returns",
+            "stretching",
+            "lowest",
+            "highest",
+            "rise",
+            "fall",
+            "too_deep",
+            "inner_lowest",
+            "inner_highest",
+        )
+        return {
+            "v": v,
+            "gain": gain,
+            "taken": memory.steps,
+            **{name: getattr(memory, name) for name in kept},
+            # These are not floats, so a failed row still has them.
+            "grown": grown & (v > ABSENT / 2) & (row.v > ABSENT / 2),
+            "escaped": _past(context, v, ESCAPE),
+        }
+
+
+def _past(context: Context, v: jax.Array, abundance: float) -> jax.Array:
+    return jnp.any(jnp.where(log_mask(context.model), v > np.log(abundance), jnp.abs(v) > abundance))

@@ -1,0 +1,1 @@
+"""Results on disk: stores that resume, and files that are saved and loaded."""

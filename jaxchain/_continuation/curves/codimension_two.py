@@ -1,0 +1,147 @@
+"""The codimension-two points along a curve of bifurcations."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arclength import Node, locate
+from ..chart import Chart
+from ..equilibrium_branches import ends_on_face
+from ..kinds import End, PointKind
+from ..normal_form import hopf_form
+from ..paths import Path
+from ..spectrum import Spectrum, spectrum, undefined_invasions
+from ..test_functions import Scan
+from .systems import opposite_pair
+
+# What it means, by the kind of curve, that one more real eigenvalue of the face is 0, or an invasion rate.
+_REAL = {PointKind.HOPF: PointKind.ZERO_HOPF, PointKind.TRANSCRITICAL: PointKind.FOLD_TRANSCRITICAL}
+_INVASION = {PointKind.HOPF: PointKind.ZERO_HOPF, PointKind.FOLD: PointKind.FOLD_TRANSCRITICAL}
+
+
+class Special(NamedTuple):
+    """A codimension-two point in a segment of a curve; at its end if `x` is None."""
+
+    kind: PointKind
+    place: np.ndarray
+    segment: int
+    x: np.ndarray | None
+    omega: float | None = None
+
+
+@dataclasses.dataclass
+class CurvePath:
+    """`invader` counts among all species."""
+
+    kind: PointKind
+    invader: int | None
+    path: Path
+
+    def __post_init__(self) -> None:
+        self._undefined = undefined_invasions(self.chart, self.path.nodes.x[len(self.path.nodes.x) // 2])
+
+    @property
+    def chart(self) -> Chart:
+        return self.path.system.chart
+
+    def others(self, x: np.ndarray) -> Spectrum:
+        """The spectrum without the eigenvalues that define the curve."""
+        (values, noise), size, rows = (
+            spectrum(self.chart, x, self._undefined),
+            self.chart.size,
+            np.arange(len(x)),
+        )
+        keep = np.ones(values.shape, bool)
+        if self.invader is not None:
+            keep[:, size + np.searchsorted(self.chart.absent, self.invader)] = False
+        elif self.kind == PointKind.HOPF:
+            keep[rows[:, None], opposite_pair(values[:, :size])] = False
+        else:
+            smallest, *rest = np.argsort(np.abs(values[:, :size]), axis=1).T
+            keep[rows, smallest] = False
+            if rest:  # near a double zero each has half of its digits, but their sum has all
+                values[rows, rest[0]] += values[rows, smallest]
+        return Spectrum(values[keep].reshape(len(x), -1), 1e3 * noise[keep].reshape(len(x), -1))
+
+    def specials(self) -> list[Special]:
+        found = self._crossings()
+        if self.kind == PointKind.FOLD:
+            found += self._cusps()
+            for side in (0, -1):
+                if ends_on_face(self.path, side):
+                    found.append(Special(PointKind.FOLD_TRANSCRITICAL, self.path.limit(side), side, None))
+        if self.kind == PointKind.HOPF:
+            found += self._takens_ends()
+        return found
+
+    def _special(self, kind: PointKind, x: np.ndarray, segment: int, omega: float | None = None) -> Special:
+        if self.kind == PointKind.HOPF:
+            omega = float(hopf_form(self.chart, x[None]).omega[0])
+        return Special(kind, self.chart.places(x[None])[0], segment, x, omega)
+
+    def _tests(self, nodes: Node) -> tuple[np.ndarray, np.ndarray]:
+        values, noise = self.others(nodes.x)
+        if self.kind != PointKind.HOPF:
+            return values.real, noise
+        form = hopf_form(self.chart, nodes.x)
+        # l1 has a pole wherever a real eigenvalue is 0, which must not hide a root beside it.
+        own = values[:, : self.chart.size - 2]
+        factor = (own / (np.abs(own) + form.omega[:, None])).prod(axis=1).real
+        l1, l1_noise = np.where(form.omega > 0, form.l1 * factor, np.nan), 1e3 * form.noise * np.abs(factor)
+        return np.column_stack([values.real, l1]), np.column_stack([noise, l1_noise])
+
+    def _crossings(self) -> list[Special]:
+        scan, found = Scan(self.path, self._tests), []
+        other_count = scan.values.shape[1] - (self.kind == PointKind.HOPF)
+        first_invasion = other_count - len(self.chart.absent) + (self.invader is not None)
+        for bracket in scan.brackets():
+            segment, column = bracket
+            if (node := scan.root(bracket)) is None:
+                continue
+            if column == other_count:
+                l1 = hopf_form(self.chart, np.stack([node.x, *self.path.nodes.x[segment : segment + 2]])).l1
+                if abs(l1[0]) < 1e-3 * np.nanmax(np.abs(l1[1:])):
+                    found.append(self._special(PointKind.GENERALISED_HOPF, node.x, segment))
+                continue
+            value = self.others(node.x[None]).values[0, column]
+            sides = self.others(self.path.nodes.x[segment : segment + 2]).values[:, column]
+            if column >= first_invasion:
+                kind, omega = _INVASION.get(self.kind, PointKind.DOUBLE_TRANSCRITICAL), None
+            elif abs(value.imag) > max(100 * abs(value.real), 1e-3 * np.abs(sides).max()):
+                kind = PointKind.DOUBLE_HOPF if self.kind == PointKind.HOPF else PointKind.ZERO_HOPF
+                omega = abs(value.imag)
+            elif self.kind == PointKind.HOPF or self.invader is not None:
+                kind, omega = _REAL[self.kind], None
+            else:
+                kind, omega = PointKind.BOGDANOV_TAKENS, None
+            found.append(self._special(kind, node.x, segment, omega))
+        return found
+
+    def _cusps(self) -> list[Special]:
+        """Where the curve stops and runs back in the plane of the parameters."""
+        path, parameters, found = self.path, self.chart.parameters, []
+        pace = path.nodes.tangent[:, parameters]
+        speed = np.linalg.norm(pace, axis=1)
+        reverses = ((pace[1:] * pace[:-1]).sum(axis=1) <= 0) & (np.maximum(speed[1:], speed[:-1]) > 1e-6)
+        for segment in np.flatnonzero(reverses & ~path.corners()).tolist():
+            heading = pace[segment] - pace[segment + 1]
+
+            def test(node: Node, heading: np.ndarray = heading) -> float:
+                return node.tangent[parameters] @ heading
+
+            a, b = path.node(segment), path.node(segment + 1)
+            if (node := locate(path.system, a, b, test, (test(a), test(b)))) is not None:
+                found.append(self._special(PointKind.CUSP, node.x, segment))
+        return found
+
+    def _takens_ends(self) -> list[Special]:
+        found, ends = [], list(self.path.ends)
+        for side in (0, -1):
+            x = self.path.nodes.x[side, None]
+            at_zero = abs(self.path.system.limits(x)[0, -1]) < 1e-8
+            if ends[side] == End.BOUNDARY and at_zero and not ends_on_face(self.path, side):
+                ends[side] = End.BOGDANOV_TAKENS
+                found.append(Special(PointKind.BOGDANOV_TAKENS, self.chart.places(x)[0], side, None))
+        self.path.ends = (ends[0], ends[1])
+        return found

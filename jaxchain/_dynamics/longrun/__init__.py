@@ -1,1 +1,0 @@
-"""Following trajectories until it is clear where they end up."""

@@ -1,0 +1,92 @@
+"""Warning signs along a parameter, from the linear-noise approximation around a stable equilibrium."""
+
+import json
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+import xarray as xr
+
+from .._batch.designs import as_design
+from .._batch.layout import result_attributes
+from .._core.errors import InputError
+from .._core.extend import extended
+from .._core.model import Model, assign
+from .._equilibria.find import check_model
+from .._integrators.sde.diffusion import Diffusion
+from .stable_branch import StableBranch
+
+_BY_SPECIES = ("state", "variance", "autocorrelation")
+
+
+def along_parameter(model: Model, over: Any, lag: float) -> xr.Dataset:
+    if model._definition.noise is None:
+        raise InputError(
+            "early_warning needs a model with noise, which sets the variance and autocorrelation. "
+            "Add some, as in model.with_noise(environmental=0.01)."
+        )
+    plain = extended(model, "without noise", {}, noise=None)
+    check_model(plain, "early_warning")
+    name, values = _one_parameter(model, over)
+    branch = StableBranch(plain, name, values)
+
+    found = {key: np.full((len(values), len(model.species)), np.nan) for key in _BY_SPECIES}
+    recovery = np.full(len(values), np.nan)
+    for i, point in enumerate(branch.points):
+        if point is not None:
+            state, jacobian = point
+            noise = np.asarray(_noise_covariance(assign(model, {name: values[i]}), state))
+            if np.isnan(noise).any():
+                raise InputError(f"No noise has the correlations at {name} = {values[i]:g}. Weaken them.")
+            found["state"][i], recovery[i] = state, -np.linalg.eigvals(jacobian).real.max()
+            found["variance"][i], found["autocorrelation"][i] = _fluctuations(jacobian, noise, lag)
+
+    taken = (*_BY_SPECIES, "recovery_rate", "stable", "transition", "species")
+    label = f"swept_{name}" if name in taken else name
+    variables: dict[str, Any] = {key: ((label, "species"), array) for key, array in found.items()}
+    variables |= {
+        "recovery_rate": (label, recovery),
+        "stable": (label, recovery > 0),
+        "transition": branch.end,
+    }
+    attrs = result_attributes("early_warning", model, {"lag": lag}) | {"swept": json.dumps([label])}
+    return xr.Dataset(variables, {label: values, "species": list(model.species)}, attrs)
+
+
+def _one_parameter(model: Model, over: Any) -> tuple[str, np.ndarray]:
+    design = None if over is None else as_design(model, over)
+    if design is None or len(design.names) != 1 or design.names[0] in model.species or not design.count:
+        raise InputError(
+            'Give the values of one parameter in order, as in early_warning(model, {"K": values}).'
+        )
+    ((name, values),) = design.rows(0, design.count).items()
+    if values.ndim != 1:
+        raise InputError(f"{name!r} is an array. Name the entry to vary, as in '{name}[0]'.")
+    return name, values
+
+
+@jax.jit
+def _noise_covariance(model: Model, u: jax.Array) -> jax.Array:
+    """Of the noise in du, for a unit of time."""
+    diffusion = Diffusion(model)
+    loadings = u[:, None] * diffusion.mixing
+    return loadings @ loadings.T + jnp.diag(diffusion.demographic**2 * u)
+
+
+def _fluctuations(jacobian: np.ndarray, noise: np.ndarray, lag: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each variable's variance and autocorrelation. The covariance S solves J S + S J' + noise = 0."""
+    shaken = np.diag(noise) > 0
+    for _ in jacobian:
+        shaken |= (jacobian[:, shaken] != 0).any(axis=1)
+    # The rest, absent species among them, have a variance of exactly 0 and so no autocorrelation.
+    variance, autocorrelation = np.zeros(len(noise)), np.full(len(noise), np.nan)
+    if shaken.any():
+        part = np.ix_(shaken, shaken)
+        # Balancing takes the units out, which may differ by many powers of ten between species.
+        matrix, (units, _) = scipy.linalg.matrix_balance(jacobian[part], permute=False, separate=True)
+        covariance = scipy.linalg.solve_continuous_lyapunov(matrix, -noise[part] / np.outer(units, units))
+        variance[shaken] = np.diag(covariance) * units**2
+        autocorrelation[shaken] = np.diag(scipy.linalg.expm(lag * matrix) @ covariance) / np.diag(covariance)
+    return variance, autocorrelation

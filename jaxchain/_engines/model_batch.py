@@ -1,0 +1,62 @@
+"""One model or many: the values that differ from row to row, and how to run a program over them."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core.model import Model
+from .program import Program
+from .run import Choice, choose_engine, run_program
+
+# Stands for an absent species wherever an exact 0 could turn a derivative into NaN.
+TRACE = 1e-100
+
+
+@dataclasses.dataclass(frozen=True)
+class Rows:
+    """`count` versions of `model`, which differ in `values` (an array for each name, rows first)."""
+
+    model: Model
+    values: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    count: int = 1
+    engine: str = "auto"
+
+    @property
+    def log(self) -> np.ndarray:
+        return np.array(self.model._definition.structure.log)
+
+    @property
+    def signed(self) -> np.ndarray:
+        return np.array(self.model._definition.structure.signed)
+
+    def run(
+        self, program: Program | Callable[..., Any], owner: np.ndarray, **inputs: Any
+    ) -> dict[str, np.ndarray]:
+        """Run tasks, each with the values of its row `owner` (as "values") and its own `inputs`."""
+        return run_program(program, self._tasks(owner, inputs), self.model, engine=self.engine)
+
+    def choice(self, program: Program, owner: np.ndarray, **inputs: Any) -> Choice:
+        """The engine that `run` would use."""
+        return choose_engine(program, self._tasks(owner, inputs), self.model, self.engine)
+
+    def _tasks(self, owner: np.ndarray, inputs: Mapping[str, Any]) -> dict[str, Any]:
+        return {"values": {name: column[owner] for name, column in self.values.items()}, **inputs}
+
+
+def as_bits(flags: np.ndarray) -> np.ndarray:
+    """Sets of species as integers, with bit i for species i."""
+    return flags @ (1 << np.arange(flags.shape[-1]))
+
+
+def as_flags(bits: Any, count: int) -> np.ndarray:
+    return (np.asarray(bits)[..., None] >> np.arange(count)) & 1 == 1
+
+
+def irrational_steps(count: int) -> np.ndarray:
+    """Steps whose multiples, modulo 1, fill the unit cube of `count` dimensions evenly."""
+    root = 2.0
+    for _ in range(60):
+        root = (1 + root) ** (1 / (count + 1))
+    return root ** -np.arange(1.0, count + 1)

@@ -1,0 +1,179 @@
+"""The `diffrax` engine: a row program, vmapped and compiled by XLA. It takes any JAX code and device.
+
+It deals blocks of rows out to all devices, and moves the next block in and the last one out while they work.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from ..._core.errors import JaxchainError
+from ..program import Program
+from ..stopping import check_stop
+from . import devices, pool
+
+# The rows in a device's block, and the places in its pool. There are few sizes, since each compiles anew.
+# On a CPU the pool's state fits a core's cache; an accelerator needs a wide pool to be busy.
+_CPU_SIZES = ((16, 16), (8192, 256))
+_ACCELERATOR_SIZES = ((16, 16), (1 << 12, 1 << 12), (1 << 16, 1 << 14), (1 << 19, 1 << 16))
+_WORKSPACE = 16  # copies of its state that a step holds at once, as the stages of a solver do
+
+
+class _Shape(NamedTuple):
+    """How rows are laid out for one compiled program."""
+
+    mesh: Mesh
+    block: int
+    places: int
+
+    @property
+    def capacity(self) -> int:
+        return self.mesh.size * self.block
+
+
+def total_places() -> int:
+    """The most rows that step together, on all devices."""
+    return len(devices.all_devices()) * _sizes()[-1][1]
+
+
+def _sizes() -> tuple[tuple[int, int], ...]:
+    return _ACCELERATOR_SIZES if devices.on_accelerator() else _CPU_SIZES
+
+
+def _bytes(tree: Any) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
+class Kernel:
+    """A `Program` for inputs of given shapes. XLA compiles it at the first call."""
+
+    def __init__(self, program: Program, row: Any, shared: Any) -> None:
+        self._program, self._inputs = program, (row, shared)
+        self._traced: dict[bool, tuple[Any, Any, Any]] = {}
+        self._largest_block = math.inf  # lowered each time that a device runs out of memory
+        self._outputs()  # now, so that what a model learns about itself on first use is learnt in float64
+
+    def __call__(self, rows: list[np.ndarray], shared: list[np.ndarray], count: int, slots: int) -> Any:
+        """Run `count` rows. The arguments are the leaves of the pytrees."""
+        # By default a GPU multiplies float32 matrices to only three digits.
+        with jax.enable_x64(not devices.in_single_precision()), jax.default_matmul_precision("highest"):
+            while True:
+                shape = self._shape(count, slots)
+                try:
+                    return self._run(shape, rows, shared, count, slots)
+                except Exception as error:
+                    if not devices.is_out_of_memory(error):
+                        raise
+                    if shape.block == 1:
+                        raise JaxchainError(
+                            "The device has too little free memory for even one row. Keep fewer times, "
+                            "free the device, or run on the CPU by setting JAX_PLATFORMS=cpu."
+                        ) from error
+                    self._largest_block = shape.block // 2
+
+    def _outputs(self) -> tuple[Any, Any, Any]:
+        """The shapes of one row's state, results and record (or None), in the present precision."""
+        single = jax.dtypes.canonicalize_dtype(float) == np.float32
+        if single not in self._traced:
+            inputs = jax.tree.map(lambda leaf: _canonical(np.zeros(leaf.shape, leaf.dtype)), self._inputs)
+            state = jax.eval_shape(self._program.start, *inputs)
+            record = jax.eval_shape(self._program.record, state, *inputs)
+            results = jax.eval_shape(self._program.finish, state, *inputs)
+            self._traced[single] = state, results, record and record.values
+        return self._traced[single]
+
+    def _shape(self, count: int, slots: int) -> _Shape:
+        sizes = _sizes()
+        used = devices.all_devices()[: None if count > sizes[0][0] else 1]
+        # Chosen by the whole count, so that a row runs the same code however many devices there are.
+        block, places = next((size for size in sizes if count <= size[0]), sizes[-1])
+        state, results, record = self._outputs()
+        row_bytes = _bytes((self._inputs[0], results)) + slots * _bytes(record)
+        place_bytes = _WORKSPACE * _bytes(state)
+        most = min(self._largest_block, block)
+        while block > 1 and (
+            block > most or block * row_bytes + places * place_bytes > devices.block_bytes()
+        ):
+            block //= 2
+            # On a CPU a narrower pool is slower and saves next to nothing.
+            places = max(1, places // 2) if devices.on_accelerator() else min(places, block)
+        return _Shape(Mesh(np.array(used), (pool.AXIS,)), block, places)
+
+    def _run(
+        self, shape: _Shape, rows: list[np.ndarray], shared: list[np.ndarray], count: int, slots: int
+    ) -> dict[str, np.ndarray]:
+        row_layout, shared_layout = map(jax.tree.structure, self._inputs)
+        everywhere, split = (NamedSharding(shape.mesh, PartitionSpec(*axes)) for axes in ((), (pool.AXIS,)))
+        common = jax.tree.unflatten(
+            shared_layout, jax.device_put([_canonical(leaf) for leaf in shared], everywhere)
+        )
+        advance = functools.partial(pool.advance, self._program, shape.mesh, shape.block)
+
+        def send(first: int) -> tuple[pool.Pool, Any]:
+            size = min(shape.capacity, count - first)
+            dealt = [_deal(_canonical(leaf[first : first + size]), shape) for leaf in rows]
+            return jax.device_put(
+                (self._empty_pool(shape, size, slots), jax.tree.unflatten(row_layout, dealt)), split
+            )
+
+        # JAX's calls return at once, so whatever comes before the look at `busy` overlaps with the work.
+        parts: list[dict[str, Any]] = []
+        following = send(0)
+        for first in range(0, max(count, 1), shape.capacity):
+            current, inputs = following
+            current, busy = advance(current, inputs, common)
+            if first + shape.capacity < count:
+                following = send(first + shape.capacity)
+            if parts:
+                parts[-1] = _gather(parts[-1], shape)
+            while np.asarray(busy).any():
+                check_stop()
+                current, busy = advance(current, inputs, common)
+            check_stop()
+            parts.append(current.results | ({} if current.records is None else {"records": current.records}))
+        parts[-1] = _gather(parts[-1], shape, count - first)
+        return jax.tree.map(lambda *blocks: np.concatenate(blocks), *parts)
+
+    def _empty_pool(self, shape: _Shape, count: int, slots: int) -> pool.Pool:
+        def zeros(size: int, tree: Any) -> Any:
+            return jax.tree.map(lambda leaf: np.zeros((size, *leaf.shape), leaf.dtype), tree)
+
+        state, results, record = self._outputs()
+        hands, places = shape.mesh.size, shape.mesh.size * shape.places
+        fields: Any = (
+            zeros(places, state),
+            np.full(places, shape.block, np.int32),
+            np.ones(places, bool),
+            np.array([len(range(hand, count, hands)) for hand in range(hands)], np.int32),
+            np.zeros(hands, np.int32),
+            zeros(shape.capacity, results),
+            None if record is None else np.full((shape.capacity, slots, record.size), np.nan, record.dtype),
+        )
+        return pool.Pool(*fields)
+
+
+def _canonical(leaf: np.ndarray) -> np.ndarray:
+    return leaf.astype(jax.dtypes.canonicalize_dtype(leaf.dtype), copy=False)
+
+
+def _deal(leaf: np.ndarray, shape: _Shape) -> np.ndarray:
+    """Rows go round the devices like cards, so that each gets its share of a slow region.
+
+    Idle places repeat real rows, so that they compute nothing strange.
+    """
+    rounds = np.resize(leaf, (shape.block, shape.mesh.size, *leaf.shape[1:]))
+    return rounds.swapaxes(0, 1).reshape(shape.capacity, *leaf.shape[1:])
+
+
+def _gather(results: dict[str, Any], shape: _Shape, count: int | None = None) -> dict[str, np.ndarray]:
+    """The first `count` rows, on the host and back in their order."""
+
+    def undeal(leaf: np.ndarray) -> np.ndarray:
+        hands = leaf.reshape(shape.mesh.size, shape.block, *leaf.shape[1:])
+        return hands.swapaxes(0, 1).reshape(leaf.shape)[:count]
+
+    return jax.tree.map(undeal, jax.device_get(results))

@@ -1,0 +1,108 @@
+"""A first look at a model: the abundances at which each species matters, and who feeds whom.
+
+Each species in turn is raised through 72 decades, first alone and then among the others. The search for
+equilibria starts where rates changed, so it needs no guess and does not depend on the units.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.coordinates import growth
+from .._core.model import Model, assign
+from .._engines.model_batch import TRACE, Rows, as_bits
+from .._engines.program import Program
+from .rounding import ROUNDOFF, growth_noise
+
+# Not a power of ten, at which a rate could be exactly 0.
+_LOWEST = 1.1e-36
+_DECADES = 72
+# The share by which a rate must change. It is not round, lest a saturating response level off right there.
+_NOTABLE = 0.4717
+
+
+class Survey(NamedTuple):
+    """Arrays of shape (rows, species), but for `defined`."""
+
+    low: np.ndarray
+    high: np.ndarray
+    needs: np.ndarray  # the species, as bits, of which one must be present; -1 if it can live alone
+    defined: np.ndarray  # for each row, whether the rates were finite anywhere
+
+
+class _Scan(NamedTuple):
+    decade: Any
+    level: Any
+    first: Any
+    noise: Any  # the rounding error of `first`
+    previous: Any
+    low: Any
+    high: Any
+    rose: Any
+    defined: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class _AxisScan(Program):
+    def start(self, row: Any, shared: Model) -> _Scan:
+        model, u = assign(shared, row["values"]), jnp.where(row["axis"], _LOWEST, row["base"])
+        first, noise = growth(model, u), growth_noise(model, u)
+        return _Scan(1.0, 10 * _LOWEST, first, noise, first, jnp.inf, 0.0, np.zeros(len(u), bool), False)
+
+    def step(self, state: _Scan, row: Any, shared: Model) -> tuple[_Scan, jax.Array]:
+        rates = growth(assign(shared, row["values"]), jnp.where(row["axis"], state.level, row["base"]))
+        first, noise, previous = state.first, state.noise, state.previous
+        # Where terms cancel to 0, a change counts against their size.
+        notable = jnp.where(jnp.abs(first) > 8 * noise, _NOTABLE * jnp.abs(first), 0.1 / ROUNDOFF * noise)
+        departed = (jnp.abs(previous - first) <= notable) & (jnp.abs(rates - first) > notable)
+        crossed = ((previous < -noise) & (rates > noise)) | ((previous > noise) & (rates < -noise))
+        # A rate that departs at once is a pure power of this abundance, and has no scale.
+        event = jnp.any(departed | crossed) & (state.decade > 2)
+        following = state._replace(
+            decade=state.decade + 1,
+            level=10 * state.level,
+            previous=rates,
+            low=jnp.where(event, jnp.minimum(state.low, 0.1 * state.level), state.low),
+            high=jnp.where(event, state.level, state.high),
+            rose=state.rose | ~(rates - previous <= 1e-9 * jnp.abs(previous)),
+            defined=state.defined | jnp.isfinite(rates).all(),
+        )
+        return following, state.decade >= _DECADES
+
+    def finish(self, state: _Scan, row: Any, shared: Model) -> dict[str, Any]:
+        kept = {name: getattr(state, name) for name in ("low", "high", "rose", "defined")}
+        return {**kept, "declines": state.first < -state.noise}
+
+
+def survey(rows: Rows) -> Survey:
+    species = len(rows.model.species)
+    owner = np.repeat(np.arange(rows.count), species)
+    own = np.eye(species, dtype=bool)
+    axis = np.tile(own, (rows.count, 1))
+
+    def scan(base: np.ndarray) -> dict[str, np.ndarray]:
+        found = rows.run(_AxisScan(), owner, base=base[owner], axis=axis)
+        return {
+            name: values.reshape(rows.count, species, *values.shape[1:]) for name, values in found.items()
+        }
+
+    def span(found: dict[str, np.ndarray], *otherwise: np.ndarray) -> list[np.ndarray]:
+        return [
+            np.where(found["high"] > 0, found[end], otherwise[i]) for i, end in enumerate(("low", "high"))
+        ]
+
+    # The initial abundances count only for a species that never changes any rate.
+    initial = np.abs(np.array(list(rows.model.initial.values()), float))
+    initial = np.where(initial > 0, initial, 1)
+    alone = scan(np.full((rows.count, species), TRACE))
+    low, high = span(alone, initial, initial)
+    together = scan(np.sqrt(low * high))
+    low, high = span(alone, *span(together, initial, initial))
+
+    food = (alone["rose"] | together["rose"]).transpose(0, 2, 1) & ~own
+    starves = alone["declines"][:, own] & ~alone["rose"][:, own] & rows.log
+    defined = (alone["defined"] | together["defined"]).any(axis=1)
+    return Survey(low, high, np.where(starves, as_bits(food), -1), defined)

@@ -1,0 +1,111 @@
+"""The problem that a fit integrates: what the model predicts at the observed times, and its derivatives.
+
+A row may be guided by the data. At each observed time, once the prediction is recorded, the observed
+species move a share of the way to their observations. With a share of 1, that is multiple shooting from the
+data. Errors then cannot pile up from cycle to cycle, so the loss has few local minima.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._core.coordinates import ABSENT, from_coordinates, log_mask
+from ..._core.definition import Parameters
+from ..._core.model import Model
+from ..._integrators.dense_output import Segment
+from ..._integrators.discontinuities import padded_times
+from ..._integrators.forward_sensitivity import TangentPath
+from ..._integrators.path import Memory, Path
+from ..._integrators.problem import Context, Update
+from .observations import Source
+
+# The logarithm that stands for a prediction of 0 or less.
+LOG_OF_NOTHING = float(np.log(np.finfo(float).tiny))
+
+
+class Timetable(NamedTuple):
+    """A `Plan`, and for each species its observed coordinate at each time, or infinity."""
+
+    t0: Any
+    t1: Any
+    window: Any
+    ts: Any
+    floor: None
+    anchors: tuple[Any, ...]
+
+
+class Guide(NamedTuple):
+    """How each row is run."""
+
+    pull: Any  # the share of the way to an observation by which a species is moved
+    reach: Any  # the share of the times that count
+
+
+def timetable(model: Model, times: np.ndarray, u: np.ndarray) -> Timetable:
+    """From the first of `times` to the last. `u` is observed, as (time, species), or NaN."""
+    with np.errstate(all="ignore"):
+        v = np.where(
+            log_mask(model), np.log(u), np.where((u > 0) | model._definition.structure.signed, u, np.nan)
+        )
+    anchors = tuple(padded_times(column) for column in np.where(np.isfinite(v), v, np.inf).T)
+    return Timetable(times[0], times[-1], times[0], padded_times(times), None, anchors)
+
+
+def unguided_timetable(model: Model, times: np.ndarray) -> Timetable:
+    """Padded far enough that most sets of times share one compiled program."""
+    ts = padded_times(np.concatenate([times, np.full(max(0, 2000 - len(times)), np.inf)]))
+    return Timetable(
+        times[0], times[-1], times[0], ts, None, (np.full(len(ts), np.inf),) * len(model.species)
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Readings(Path):
+    """Records each source's prediction, or its logarithm. A row has a pull and a count of times."""
+
+    sources: tuple[Source, ...] = ()
+    logarithmic: bool = False
+
+    def read(self, model: Model, v: jax.Array, t: jax.Array) -> jax.Array:
+        u, log = from_coordinates(model, v), log_mask(model)
+
+        def one(source: Source) -> jax.Array:
+            if isinstance(source, int) and self.logarithmic and log[source]:
+                return jnp.where(v[source] > ABSENT / 2, v[source], LOG_OF_NOTHING)
+            value = u[source] if isinstance(source, int) else source(t, u, Parameters(model.params))
+            value = jnp.asarray(value, float).reshape(())
+            if not self.logarithmic:
+                return value
+            return jnp.where(value <= 0, LOG_OF_NOTHING, jnp.log(jnp.where(value <= 0, 1, value)))
+
+        return jnp.stack([one(source) for source in self.sources])
+
+    def to_record(self, model: Model, y: jax.Array, t: jax.Array) -> jax.Array:
+        return self.read(model, y, t)
+
+    def after_step(self, segment: Segment, y: jax.Array, memory: Memory, context: Context) -> Update:
+        update, (pull, count) = super().after_step(segment, y, memory, context), context.row
+        assert update.record is not None
+        due, rows = update.record.wanted, y.reshape(-1, len(context.model.species))
+        anchor = jnp.stack([jnp.asarray(column)[memory.saved] for column in context.shared.anchors])
+        moves = due & (pull > 0) & (anchor < jnp.inf) & (rows[0] > ABSENT / 2)
+        share = jnp.where(moves, pull, 0)
+        kept = rows * (1 - share)[None, :]
+        guided = jnp.concatenate([kept[0] + share * jnp.where(moves, anchor, 0), kept[1:].ravel()])
+        record = update.record._replace(values=self.to_record(context.model, y, segment.t1))
+        done = update.done | (update.memory.saved >= count)
+        return Update(update.memory, done, guided, restart=moves.any(), record=record)
+
+
+@dataclasses.dataclass(frozen=True)
+class TangentReadings(Readings, TangentPath):
+    """Records, source by source, the prediction and then its derivative in each direction."""
+
+    def to_record(self, model: Model, y: jax.Array, t: jax.Array) -> jax.Array:
+        v, tangents = self.split(y)
+        values, linear = jax.linearize(lambda model, v: self.read(model, v, t), model, v)
+        changes = jax.vmap(linear)(self._nudges(model), tangents)
+        return jnp.concatenate([values[None, :], changes]).T.ravel()

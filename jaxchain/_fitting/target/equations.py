@@ -1,0 +1,167 @@
+"""The unknowns of a fit to a target: the free parameters and then every abundance, as one vector z."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._core.coordinates import growth, log_mask
+from ..._core.model import Model, initial_state
+from ..._engines.model_batch import TRACE
+from ..._engines.run import run_program
+from ..._equilibria.rounding import growth_noise
+from ..free import Free, parse_free
+
+
+@functools.partial(
+    jax.tree_util.register_dataclass, data_fields=["model", "scale"], meta_fields=["names", "sign"]
+)
+@dataclasses.dataclass(frozen=True)
+class Equations:
+    """The model as a function of z. It is a pytree, so new values and bounds compile nothing anew."""
+
+    model: Model
+    scale: Any
+    names: tuple[str, ...]
+    sign: tuple[float, ...]
+
+    def at(self, z: jax.Array, present: jax.Array) -> tuple[Model, jax.Array]:
+        """The model and the state."""
+        sign = np.array(self.sign)
+        free = Free(self.names, np.where(sign > 0, 0, -np.inf), np.where(sign < 0, 0, np.inf), self.scale)
+        model = free.assign(self.model, free.to_values(z))
+        return model, jnp.where(present, initial_state(model), TRACE * log_mask(model))
+
+    def rates_and_jacobian(self, z: jax.Array, present: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The rates that must be 0, and the Jacobian as it would be if they were."""
+        model, u = self.at(z, present)
+        log, rates = log_mask(model), growth(model, u)
+        jacobian = model.jacobian(u) - jnp.where(np.diag(log) & present, rates, 0)
+        return jnp.where(present | ~log, rates, 0), jacobian
+
+
+def _expand(row: tuple[jax.Array, jax.Array], equations: Equations) -> dict[str, Any]:
+    z, present = row
+    slopes, values = jax.jacfwd(lambda x: (equations.rates_and_jacobian(x, present),) * 2, has_aux=True)(z)
+    parts: tuple[Any, ...] = (*values, *slopes, growth_noise(*equations.at(z, present)))
+    return Expansion(*parts)._asdict()
+
+
+class Expansion(NamedTuple):
+    """The equations at one z, with their derivatives by z along the last axis."""
+
+    rates: np.ndarray
+    jacobian: np.ndarray
+    rate_slopes: np.ndarray
+    jacobian_slopes: np.ndarray
+    noise: np.ndarray
+
+    @property
+    def finite(self) -> bool:
+        return all(np.isfinite(part).all() for part in self[:-1])
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether each rate is 0 to rounding, that of the logarithms in z included."""
+        return self.finite and bool((np.abs(self.rates) <= 256 * self.noise + 1e10 * TRACE).all())
+
+    @property
+    def rate_sizes(self) -> np.ndarray:
+        """What each rate is measured against."""
+        sizes = np.maximum(np.abs(self.rate_slopes).max(axis=1), np.abs(self.rates))
+        return np.where(sizes > 1e10 * TRACE, sizes, 1)
+
+    @property
+    def pace(self) -> float:
+        """A typical rate of the model, in its own units of time. Fast variables do not set it."""
+        sizes = np.abs(np.linalg.eigvals(self.jacobian)) if self.finite else np.zeros(1)
+        sizes = sizes[sizes > 1e-10 * sizes.max()]
+        return float(min(np.median(sizes), 100 * sizes.min())) if len(sizes) else 1.0
+
+    @property
+    def stable(self) -> bool:
+        """Whether every real part is negative by far more than rounding."""
+        values = np.linalg.eigvals(self.jacobian) if self.finite else np.zeros(1)
+        return bool((values.real < -1e-9 * np.abs(values) - 1e-12 * np.abs(values).max()).all())
+
+    def real_parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the eigenvalues, largest first, and their derivatives."""
+        if not self.finite:
+            return np.full(len(self.rates), np.nan), np.zeros_like(self.rate_slopes)
+        values, right = np.linalg.eig(self.jacobian)
+        try:
+            left = np.linalg.inv(right)
+        except np.linalg.LinAlgError:
+            left = np.linalg.pinv(right)
+        order = np.argsort(-values.real)
+        slopes = np.einsum("ij,jkz,ki->iz", left, self.jacobian_slopes, right).real
+        return values.real[order], np.nan_to_num(slopes[order], posinf=0, neginf=0)
+
+
+class Space:
+    """The coordinates and bounds of z."""
+
+    def __init__(self, model: Model, free: Free) -> None:
+        self.model, self.free, self.count = model, free, len(free)
+        abundances = parse_free(model, model.species)
+        own = np.clip(free.current(model), free.lower, free.upper)
+        # The logarithm of a parameter at 0 could never move. A bound just past 0 gives it a linear scale.
+        past_zero = np.where(own == 0, TRACE, 0)
+        lower, upper = free.lower - past_zero * (free.lower == 0), free.upper + past_zero * (free.upper == 0)
+        self.whole = Free(
+            free.names + abundances.names,
+            np.append(lower, abundances.lower),
+            np.append(upper, abundances.upper),
+            np.append(free.scale, abundances.scale),
+        )
+        with np.errstate(invalid="ignore"):
+            self.lower, self.upper = self.whole.box
+        self.own = self.whole.to_coordinates(np.append(own, abundances.scale))
+        self.is_parameter = np.arange(len(self.whole)) < self.count
+        self.equations = Equations(model, self.whole.scale, self.whole.names, tuple(self.whole.sign.tolist()))
+        self._last: tuple[bytes, Expansion] | None = None
+
+    def point(self, z: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """`z` with the abundances of `state`, where those are numbers that it can hold."""
+        given = self.whole.to_coordinates(np.append(np.ones(self.count), np.nan_to_num(state)))
+        usable = np.isfinite(state) & ((state != 0) | (self.whole.sign[self.count :] == 0))
+        return np.where(np.append(np.zeros(self.count, bool), usable), given, z)
+
+    def parameters(self, z: np.ndarray) -> np.ndarray:
+        values = np.clip(self.whole.to_values(z)[: self.count], self.free.lower, self.free.upper)
+        # One that did not move keeps its value to the last digit.
+        own = np.clip(self.free.current(self.model), self.free.lower, self.free.upper)
+        return np.where(np.abs(z - self.own)[: self.count] < 1e-15, own, values)
+
+    def state(self, z: np.ndarray, present: np.ndarray) -> np.ndarray:
+        return np.where(present, self.whole.to_values(z)[self.count :], 0)
+
+    def expand(self, z: np.ndarray, present: np.ndarray) -> Expansion:
+        key = z.tobytes() + present.tobytes()
+        if self._last is None or self._last[0] != key:
+            found = run_program(_expand, (z[None], present[None]), self.equations)
+            self._last = key, Expansion(**{name: values[0] for name, values in found.items()})
+        return self._last[1]
+
+
+@dataclasses.dataclass(frozen=True)
+class Goal:
+    """One target on one face.
+
+    Attributes:
+        target: The wanted abundances, with NaN for those that may be anything.
+        present: The species that are not 0.
+        pace: A typical rate of the model there.
+        margin: How far below 0 the real part of each eigenvalue should lie; None if stability is not asked.
+    """
+
+    target: np.ndarray
+    present: np.ndarray
+    pace: float
+    margin: float | None
+
+    def movable(self, space: Space) -> np.ndarray:
+        return np.append(np.ones(space.count, bool), self.present & np.isnan(self.target))

@@ -1,0 +1,222 @@
+"""The adaptive step loop, as a row program."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.coordinates import ABSENT, log_mask
+from .._core.model import Model, assign
+from .._core.status import Status
+from .._engines.program import Program, Record
+from .._graph.hints import rough_power
+from . import discontinuities as breaks
+from .dense_output import Segment
+from .methods import Field, Method
+from .problem import Context, Problem
+
+_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.78, 0.2, 5.0
+# A model that depends on t may lie still and then move, so its steps stay below this share of the run.
+_LONGEST_FORCED_STEP = 0.01
+
+
+class Shared(NamedTuple):
+    """What all rows of an integration have in common. A row is `(values by name, the problem's row data)`."""
+
+    model: Model
+    data: Any
+    rtol: Any
+    max_steps: Any
+    head_start: Any  # the steps that a row may run ahead of an even pace before it is given up
+    jumps: Any  # from `breaks.jump_table`
+
+
+class State(NamedTuple):
+    t: jax.Array
+    h: jax.Array
+    y: jax.Array
+    slope: jax.Array
+    memory: Any
+    steps: jax.Array
+    error: jax.Array
+    finished: Any
+    stale: Any  # the slope must be evaluated anew, which a step of length 0 does
+    last_break: jax.Array
+    break_numbers: tuple[jax.Array, ...]
+    record: Record | None
+
+
+def choose(condition: Any, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(jnp.result_type(b)), new, old)
+
+
+@dataclasses.dataclass(frozen=True)
+class Adaptive(Program):
+    """Integrate a problem with a method, to the tolerance."""
+
+    problem: Problem
+    method: Method
+
+    def context(self, row: Any, shared: Shared) -> Context:
+        values, data = row
+        return Context(assign(shared.model, values), data, shared.data, shared.rtol, self.method.exp_error)
+
+    def _field(self, state: State, context: Context, series: list[breaks.Schedule]) -> Field:
+        log = np.pad(log_mask(context.model), (0, len(state.y) - len(context.model.species)))
+        # An absent species' rate may be huge, and must neither shorten the steps nor bring it back.
+        absent = log & (state.y < ABSENT / 2)
+
+        @jax.jit  # so that the model is traced once for all stages
+        def rates(t: jax.Array, y: jax.Array) -> jax.Array:
+            return jnp.where(absent, 0, self.problem.rates(t, y, state.memory, context)).astype(y.dtype)
+
+        inside = breaks.keep_inside(
+            series, state.break_numbers, state.last_break, self.problem.horizon(context)
+        )
+        return lambda t, y: rates(inside(t), y)
+
+    def start(self, row: Any, shared: Shared) -> State:
+        context = self.context(row, shared)
+        t, y, memory = self.problem.begin(context)
+        t, memory = (
+            jnp.asarray(t, y.dtype),
+            jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), memory),
+        )
+        series = breaks.schedules(context.model, shared.jumps)
+        zero, no = jnp.zeros_like(t), jnp.asarray(False)
+        numbers = tuple(schedule.first_after(t) for schedule in series)
+        state = State(t, zero, y, y, memory, zero, zero, no, no, t, numbers, None)
+        slope, span = self._field(state, context, series)(t, y), self.problem.horizon(context) - t
+
+        count = len(context.model.species)
+        pace = jnp.abs(slope / self.problem.scale(y, y, zero, context))[:count].max()
+        h = rough_power(shared.rtol, 1 / self.method.order) / pace
+        h = jnp.maximum(jnp.where(h < 1e-3 * span, h, 1e-3 * span), 1e-12 * span + 64 * breaks.margin(t))
+        segment = _still(state)
+        record = jax.eval_shape(lambda: self.problem.after_step(segment, y, memory, context).record)
+        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), record)
+        return state._replace(h=jax.lax.stop_gradient(h).astype(t.dtype), slope=slope, record=blank)
+
+    def step(self, state: State, row: Any, shared: Shared) -> tuple[State, jax.Array]:
+        problem, context = self.problem, self.context(row, shared)
+        series = breaks.schedules(context.model, shared.jumps)
+        own_stop = jnp.asarray(problem.next_stop(state.memory, context), state.t.dtype)
+        stop = jnp.minimum(own_stop, breaks.next_break(series, state.break_numbers)) if series else own_stop
+        stale = self._may_go_stale(state, context, series) and state.stale
+        reaches = (state.t + state.h >= stop) & ~jnp.asarray(stale)
+        end = jnp.where(reaches, stop, jnp.where(stale, state.t, state.t + state.h))
+        h = end - state.t
+
+        guess = jax.lax.stop_gradient(problem.scale(state.y, state.y + h * state.slope, h, context))
+        field = self._field(state, context, series)
+        tried = self.method.attempt(field, state.t, h, state.y, state.slope, guess, shared.rtol)
+        relative = tried.error / problem.scale(state.y, tried.y, h, context)
+        error = jax.lax.stop_gradient(jnp.sum(relative**2) * (1 / (len(relative) * shared.rtol**2)))
+        arrived = reaches & (own_stop <= stop)
+        segment = Segment(state.t, end, state.y, tried.y, state.slope, tried.slope, tried.powers, arrived)
+
+        accepted, next_h = error <= 1, h * self._step_factor(error)
+        # A step that was cut short says little about how long the next may be.
+        next_h = jnp.where((reaches & accepted) | stale, jnp.maximum(next_h, state.h), next_h)
+        if (fraction := problem.shorten(segment, state.memory, context)) is not None:
+            overshot = accepted & (fraction < 1)
+            accepted, next_h = accepted & ~overshot, jnp.where(overshot, h * fraction, next_h)
+        accepted &= ~jnp.asarray(stale)
+        began, horizon = problem.begin(context).t, problem.horizon(context)
+        if not context.model._definition.structure.autonomous:
+            next_h = jnp.minimum(next_h, _LONGEST_FORCED_STEP * (horizon - began) + 64 * breaks.margin(end))
+
+        moved = self._accept(state, segment, context, series)
+        new = choose(accepted, moved, state._replace(stale=False, finished=False, record=moved.record))
+        new = new._replace(
+            h=jax.lax.stop_gradient(next_h).astype(h.dtype),
+            slope=jnp.where(stale, tried.slope, new.slope),
+            steps=state.steps + jnp.where((reaches & accepted) | stale, 0, 1).astype(h.dtype),
+            error=error.astype(h.dtype),
+            record=moved.record and moved.record._replace(wanted=moved.record.wanted & accepted),
+        )
+        failed = too_slow(new.steps, new.t, began, horizon, shared) | _stalled(new)
+        return new, new.finished | failed | overflowed(context.model, new.y)
+
+    def _step_factor(self, error: jax.Array) -> jax.Array:
+        """`error` is the mean square error, in units of the tolerance. NaN shrinks the step."""
+        factor = _SAFETY * rough_power(error + 1e-30, -0.5 / self.method.order)
+        return jnp.where(error < 1e10, jnp.clip(factor, _LEAST_FACTOR, _GREATEST_FACTOR), _LEAST_FACTOR)
+
+    def _may_go_stale(self, state: State, context: Context, series: list[breaks.Schedule]) -> bool:
+        """Known while tracing, so that a plain problem pays nothing for restarts."""
+        segment = _still(state)
+        return (
+            bool(series)
+            or self.problem.after_step(segment, state.y, state.memory, context).restart is not False
+        )
+
+    def _accept(
+        self, state: State, segment: Segment, context: Context, series: list[breaks.Schedule]
+    ) -> State:
+        t, apply = segment.t1, functools.partial(self.problem.pulse, context=context)
+        y, numbers, broke = breaks.cross(series, state.break_numbers, t, segment.y1, apply)
+        update = self.problem.after_step(segment, y, state.memory, context)
+        return state._replace(
+            t=t,
+            y=y if update.y is None else update.y,
+            slope=segment.slope1 if update.slope is None else update.slope,
+            memory=update.memory,
+            finished=jnp.asarray(update.done),
+            stale=broke | update.restart,
+            last_break=jnp.where(broke, t, state.last_break),
+            break_numbers=numbers,
+            record=update.record and Record(*map(jnp.asarray, update.record)),
+        )
+
+    def record(self, state: State, row: Any, shared: Shared) -> Record | None:
+        return state.record
+
+    def finish(self, state: State, row: Any, shared: Shared) -> dict[str, Any]:
+        context = self.context(row, shared)
+        status = _status(state, self.problem.begin(context).y, context)
+
+        def unless_failed(value: Any) -> jax.Array:
+            value = jnp.asarray(value)
+            return (
+                jnp.where(status == 0, value, jnp.nan) if jnp.issubdtype(value.dtype, jnp.floating) else value
+            )
+
+        results = jax.tree.map(unless_failed, self.problem.results(state.t, state.y, state.memory, context))
+        return {**results, "status": status, "steps": state.steps, "t_reached": state.t}
+
+
+def _still(state: State) -> Segment:
+    """A step that goes nowhere, to learn the shape of a problem's answer from."""
+    t, y = state.t, state.y
+    return Segment(t, t, y, y, y, y, (y,) * 4, state.stale)
+
+
+def _stalled(state: State) -> jax.Array:
+    return ~(state.t + 0.25 * state.h > state.t)
+
+
+def too_slow(steps: jax.Array, t: jax.Array, began: Any, horizon: Any, shared: Shared) -> jax.Array:
+    """Whether a row is out of steps, or so far behind an even pace that it will be."""
+    allowed = shared.head_start + (t - began) * (shared.max_steps / (horizon - began))
+    return (steps > allowed) | (steps > shared.max_steps)
+
+
+def overflowed(model: Model, y: jax.Array) -> jax.Array:
+    log, largest = log_mask(model), jnp.finfo(y.dtype).max
+    v = y[: len(log)]
+    return jnp.any(jnp.where(log, v > jnp.log(largest / 4), jnp.abs(v) > largest / 4))
+
+
+def _status(state: State, first: jax.Array, context: Context) -> jax.Array:
+    log = log_mask(context.model)
+    v, v0 = state.y[: len(log)], first[: len(log)]
+    grown = jnp.any(jnp.where(log, v - v0 > 30, jnp.abs(v) > 1e13 * (jnp.abs(v0).max() + 1)))
+    singular = jnp.where(jnp.isfinite(state.error) | grown, Status.BLOWN_UP.value, Status.NOT_FINITE.value)
+    failure = jnp.where(_stalled(state), singular, Status.MAX_STEPS.value)
+    status = jnp.where(state.finished, Status.OK.value, failure)
+    status = jnp.where(jnp.isnan(v).any(), Status.NOT_FINITE.value, status)
+    return jnp.where(overflowed(context.model, state.y), Status.BLOWN_UP.value, status).astype(jnp.int8)

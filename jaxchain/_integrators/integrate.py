@@ -1,0 +1,103 @@
+"""Integrate a problem over many rows: explicitly, and once more implicitly for the rows that are stiff."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from .._core.model import Model
+from .._core.status import Status
+from .._engines.run import Choice, choose_engine, run_program
+from .adaptive import Adaptive, Shared
+from .discontinuities import jump_table
+from .methods import explicit_method
+from .problem import Problem
+from .rosenbrock import Rosenbrock
+
+Tree = TypeVar("Tree")
+
+MAX_STEPS = 1_000_000
+# A stiff row shows itself by falling this many steps behind the pace that would reach the end in time.
+EXPLICIT_HEAD_START = 3000.0
+
+
+def implicit_head_start(max_steps: Any) -> Any:
+    """Generous, since nothing comes after it; but not all of them, since implicit steps are slow."""
+    return EXPLICIT_HEAD_START + max_steps / 20
+
+
+class Integration:
+    """A problem on a model, with its settings. Call it on rows; threads may share it.
+
+    Args:
+        shared_data: A pytree that the problem reads as `context.shared`.
+        slots: How many records a row may keep.
+        jumps: Times at which the model is discontinuous, besides those that it declares.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        model: Model,
+        shared_data: Any = (),
+        *,
+        rtol: float = 1e-6,
+        max_steps: int = MAX_STEPS,
+        jumps: Any = (),
+        engine: str = "auto",
+        slots: int = 0,
+    ) -> None:
+        self.program = Adaptive(problem, explicit_method(rtol, problem.dense, problem.long_steps))
+        table = jump_table(model, jumps)
+        self.shared = Shared(model, shared_data, float(rtol), float(max_steps), EXPLICIT_HEAD_START, table)
+        self.engine, self.slots = engine, slots
+
+    def choice(self, values: Mapping[str, np.ndarray], row_data: Any = ()) -> Choice:
+        """The engine for rows like these (none will do), and why. This compiles for simd."""
+        return choose_engine(self.program, (dict(values), row_data), self.shared, self.engine)
+
+    def __call__(
+        self, values: Mapping[str, np.ndarray], row_data: Any = (), stiff: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """The problem's results, with "status", "steps", "t_reached" and any "records", rows first.
+
+        Args:
+            values: Parameters and initial abundances by name, rows first. With none, there is one row.
+            row_data: A pytree of arrays, rows first, that the problem reads as `context.row`.
+            stiff: Which rows are known to be stiff, and so skip the explicit try.
+        """
+        rows = (dict(values), row_data)
+        if stiff is None or not stiff.any():
+            results = self._explicitly(rows)
+            again = results["status"] == Status.MAX_STEPS
+            if again.any():
+                put(results, again, self._implicitly(take(rows, again)))
+        else:
+            part = self._implicitly(take(rows, stiff))
+            results = jax.tree.map(lambda array: np.empty((len(stiff), *array.shape[1:]), array.dtype), part)
+            put(results, stiff, part)
+            if not stiff.all():
+                put(results, ~stiff, self(*take(rows, ~stiff)))
+        if "records" in results:
+            results["records"][results["status"] != Status.OK] = np.nan
+        return results
+
+    def _explicitly(self, rows: Any) -> dict[str, np.ndarray]:
+        return run_program(self.program, rows, self.shared, engine=self.engine, slots=self.slots)
+
+    def _implicitly(self, rows: Any) -> dict[str, np.ndarray]:
+        program = Adaptive(self.program.problem, Rosenbrock())
+        shared = self.shared._replace(head_start=implicit_head_start(self.shared.max_steps))
+        # A large system needs LAPACK, so even "simd" has to give way here.
+        engine = "diffrax" if self.engine == "diffrax" else "auto"
+        return run_program(program, rows, shared, engine=engine, slots=self.slots)
+
+
+def take(tree: Tree, which: np.ndarray) -> Tree:
+    """Some rows of every array in a pytree."""
+    return jax.tree.map(lambda array: np.asarray(array)[which], tree)
+
+
+def put(tree: Any, which: np.ndarray, values: Any) -> None:
+    jax.tree.map(lambda array, new: array.__setitem__(which, new), tree, values)

@@ -1,0 +1,194 @@
+"""The problem behind `simulate` and `sweep`: follow the model, and keep what was asked for."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.checks import finite_array, finite_number, positive_number
+from .._core.coordinates import ABSENT, from_coordinates, growth, log_mask, to_coordinates
+from .._core.errors import InputError, unknown_name, warn
+from .._core.model import Model, initial_state
+from .._engines.program import Record
+from .dense_output import Segment
+from .problem import Context, Problem, Start, Update, state_scale
+
+_MOST_PULSES = 10_000_000
+
+
+class Plan(NamedTuple):
+    """The times of a run."""
+
+    t0: Any
+    t1: Any
+    window: Any  # minima, maxima and averages count from here
+    ts: Any  # the times to record, followed by infinity; or None
+    floor: Any  # for each variable, the logarithm below which it goes extinct; or None
+
+
+class Memory(NamedTuple):
+    saved: Any
+    lowest: Any
+    highest: Any
+    counting: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Path(Problem):
+    """y holds the coordinates and, if an average is kept, the abundances' integrals. Its data is a `Plan`."""
+
+    keep: frozenset[str]
+    extinction: bool = False
+    raw: bool = False  # record y itself, not the abundances
+
+    @property
+    def dense(self) -> bool:
+        return self.extinction or not self.keep.isdisjoint({"minimum", "maximum"})
+
+    @property
+    def long_steps(self) -> bool:
+        return not self.raw and "trajectory" not in self.keep
+
+    @property
+    def _windowed(self) -> bool:
+        return not self.keep.isdisjoint({"minimum", "maximum", "average"})
+
+    def begin(self, context: Context) -> Start:
+        plan, v = context.shared, to_coordinates(context.model, initial_state(context.model))
+        if self.extinction:
+            v = jnp.where(v < plan.floor, ABSENT, v)
+        y = jnp.concatenate([v, jnp.zeros_like(v)]) if "average" in self.keep else v
+        return Start(plan.t0, y, Memory(0, v, v, plan.window <= plan.t0))
+
+    def horizon(self, context: Context) -> Any:
+        return context.shared.t1
+
+    def next_stop(self, memory: Memory, context: Context) -> Any:
+        plan = context.shared
+        stop = jnp.where(memory.counting, plan.t1, plan.window) if self._windowed else plan.t1
+        return stop if plan.ts is None else jnp.minimum(stop, jnp.asarray(plan.ts)[memory.saved])
+
+    def rates(self, t: jax.Array, y: jax.Array, memory: Memory, context: Context) -> jax.Array:
+        u = from_coordinates(context.model, y[: len(context.model.species)], error=context.exp_error)
+        rates = growth(context.model, u, t)
+        return jnp.concatenate([rates, u]) if "average" in self.keep else rates
+
+    def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
+        count = len(context.model.species)
+        scale = state_scale(context, y0[:count], y1[:count])
+        if "average" not in self.keep:
+            return scale
+        floor = jnp.where(log_mask(context.model), 0, h * scale) + float(jnp.finfo(h.dtype).tiny) ** 0.9
+        return jnp.concatenate([scale, jnp.abs(y1[count:]) + floor])
+
+    def shorten(self, segment: Segment, memory: Memory, context: Context) -> Any:
+        """End the step where a species first touches its floor."""
+        if not self.extinction:
+            return None
+        path, floor, slack = segment[: len(context.model.species)], context.shared.floor, 10 * context.rtol
+        turn = path.turning_points[0]
+        fraction = path.crossing(floor - slack / 2, jnp.where(path.at(turn) < path.y1, turn, 1))
+        overshot = (path.y0 >= floor) & (path.lowest() < floor - slack)
+        return jax.lax.stop_gradient(jnp.where(overshot, jnp.clip(fraction, 1e-3, 0.999), 1).min())
+
+    def after_step(self, segment: Segment, y: jax.Array, memory: Memory, context: Context) -> Update:
+        plan, count = context.shared, len(context.model.species)
+        path, restart = segment[:count], False
+        if self.extinction:
+            lost = (jnp.minimum(path.lowest(), y[:count]) < plan.floor) & log_mask(context.model)
+            dying = lost & (y[:count] > ABSENT / 2) & ((path.y0 > ABSENT / 2) | (y[:count] < plan.floor))
+            y, restart = self.remove(dying, segment, y, context), dying.any()
+        v, counting = y[:count], memory.counting
+        if "minimum" in self.keep:
+            lowest = jnp.minimum(jnp.minimum(memory.lowest, path.lowest()), v)
+            memory = memory._replace(lowest=jnp.where(counting, lowest, v))
+        if "maximum" in self.keep:
+            highest = jnp.maximum(jnp.maximum(memory.highest, path.highest()), v)
+            memory = memory._replace(highest=jnp.where(counting, highest, v))
+        if self._windowed:
+            opens = ~counting & (segment.t1 >= plan.window)
+            memory = memory._replace(counting=counting | opens)
+            if "average" in self.keep:
+                y = jnp.concatenate([v, jnp.where(opens, 0, y[count:])])
+        done = segment.t1 >= plan.t1
+        if plan.ts is None:
+            return Update(memory, done, y, restart=restart)
+        ts = jnp.asarray(plan.ts)
+        due = ts[memory.saved] <= segment.t1
+        record = Record(due, memory.saved, y if self.raw else from_coordinates(context.model, v))
+        memory = memory._replace(saved=memory.saved + due)
+        return Update(memory, done & (ts[memory.saved] > plan.t1), y, restart=restart, record=record)
+
+    def remove(self, dying: jax.Array, segment: Segment, y: jax.Array, context: Context) -> jax.Array:
+        """y with the species that are `dying` at the end of the segment made absent."""
+        return jnp.concatenate([jnp.where(dying, ABSENT, y[: len(dying)]), y[len(dying) :]])
+
+    def results(self, t: jax.Array, y: jax.Array, memory: Memory, context: Context) -> dict[str, Any]:
+        count = len(context.model.species)
+        coordinates = {"final": y[:count], "minimum": memory.lowest, "maximum": memory.highest}
+        results = {
+            name: from_coordinates(context.model, v) for name, v in coordinates.items() if name in self.keep
+        }
+        if "average" in self.keep:
+            results["average"] = y[count:] / (context.shared.t1 - context.shared.window)
+        return results
+
+
+def checked_span(model: Model, t0: Any, t1: Any) -> tuple[float, float]:
+    t0, t1 = finite_number("t0", t0), finite_number("t1", t1)
+    if t1 <= t0:
+        raise InputError(f"t1 ({t1:g}) must come after t0 ({t0:g}). Models run forward in time only.")
+    first, last = model._definition.span
+    if t0 < first or t1 > last:
+        raise InputError(
+            f"The run from {t0:g} to {t1:g} leaves the forcing series, which covers {first:g} to {last:g}. "
+            "Set t0 and t1 inside it, or extend the series."
+        )
+    pulses = model._definition.pulses
+    if (count := sum((t1 - t0) / pulse.every for pulse in pulses if pulse.every)) > _MOST_PULSES:
+        raise InputError(
+            f"The run holds {count:.3g} pulses, and the limit is {_MOST_PULSES:,}. "
+            "Shorten it, or model so steady a change as a rate."
+        )
+    if any(t0 in pulse.times or (pulse.every and pulse.start == t0) for pulse in pulses):
+        warn(f"The pulse at t0 = {t0:g} is not applied: the initial state counts as the one just after it.")
+    return t0, t1
+
+
+def checked_times(ts: Any, t0: float, t1: float) -> np.ndarray:
+    times = np.atleast_1d(finite_array("ts", ts))
+    if times.ndim != 1:
+        raise InputError(f"ts must be a flat list of times, not an array of shape {times.shape}.")
+    if np.any(np.diff(times) < 0):
+        i = int(np.argmax(np.diff(times) < 0))
+        raise InputError(f"ts must be in rising order, but {times[i + 1]:g} follows {times[i]:g}. Sort it.")
+    slack = 4 * np.spacing(max(abs(t0), abs(t1)))  # np.arange can end a rounding error past its end
+    if times.size and (times[0] < t0 - slack or times[-1] > t1 + slack):
+        raise InputError(
+            f"ts runs from {times[0]:.15g} to {times[-1]:.15g}, "
+            f"outside the run from t0 = {t0:g} to t1 = {t1:g}. "
+            "Widen the run, or drop those times."
+        )
+    return np.clip(times, t0, t1)
+
+
+def extinction_floor(model: Model, extinct_below: float | Mapping[str, float] | None) -> np.ndarray | None:
+    """`Plan.floor`. One number holds for every species; a variable with inflow cannot go extinct."""
+    if extinct_below is None:
+        return None
+    can_vanish = [name for name, log in zip(model.species, log_mask(model), strict=True) if log]
+    if not isinstance(extinct_below, Mapping):
+        extinct_below = dict.fromkeys(can_vanish or model.species, extinct_below)
+    floor = np.full(len(model.species), -np.inf)
+    for name, threshold in extinct_below.items():
+        if name not in model.species:
+            raise unknown_name("species", name, model.species)
+        if name not in can_vanish:
+            raise InputError(
+                f"{name!r} cannot go extinct: its rate is not 0 at 0. Leave it out of extinct_below."
+            )
+        floor[model.species.index(name)] = np.log(positive_number("extinct_below", threshold))
+    return floor

@@ -1,0 +1,111 @@
+"""An analysis of trajectories, written once for both engines: an ODE, and what to keep along the way."""
+
+import abc
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.coordinates import coordinate_rates, log_mask
+from .._core.model import Model, initial_state
+from .._engines.program import Record
+from .dense_output import Segment
+
+
+class Context(NamedTuple):
+    """What a problem knows about its row."""
+
+    model: Model  # with this row's values
+    row: Any  # the caller's `row_data`, for this row
+    shared: Any  # the caller's `shared_data`
+    rtol: jax.Array
+    exp_error: float  # the relative error in exp that the method would not notice
+
+
+class Start(NamedTuple):
+    t: Any
+    y: jax.Array
+    memory: Any
+
+
+class Update(NamedTuple):
+    """What follows an accepted step. Whoever changes `y` must give its `slope` too, or ask to `restart`."""
+
+    memory: Any
+    done: Any
+    y: jax.Array | None = None
+    slope: jax.Array | None = None
+    restart: Any = False  # evaluate the slope anew, at the cost of one step
+    record: Record | None = None
+
+
+class Problem(abc.ABC):
+    """Subclasses are frozen dataclasses of static settings, and their methods are plain JAX for one row.
+
+    `y` is one flat vector: the model's coordinates (`_core.coordinates`), then anything else that is
+    integrated, such as tangent vectors or running integrals. `memory` is a pytree that changes between
+    steps only. The integrator sees to the step size, failures, and the model's jumps and pulses.
+    """
+
+    @property
+    def dense(self) -> bool:
+        """Whether it looks inside steps (`Segment.at` and so on). That rules out the high-order method."""
+        return False
+
+    @property
+    def long_steps(self) -> bool:
+        """Whether it has few stops and a small y, so that the high-order method pays at modest tolerances."""
+        return False
+
+    @abc.abstractmethod
+    def begin(self, context: Context) -> Start:
+        """The first time, y and memory."""
+
+    @abc.abstractmethod
+    def horizon(self, context: Context) -> Any:
+        """The latest time that the row may run to, which paces its `max_steps`."""
+
+    @abc.abstractmethod
+    def after_step(self, segment: Segment, y: jax.Array, memory: Any, context: Context) -> Update:
+        """Take in an accepted step. `y` is `segment.y1` after any pulse at its end."""
+
+    @abc.abstractmethod
+    def results(self, t: jax.Array, y: jax.Array, memory: Any, context: Context) -> dict[str, Any]:
+        """The row's results. The integrator adds "status" and "steps", and NaN if the row failed."""
+
+    def next_stop(self, memory: Any, context: Context) -> Any:
+        """A time, not before the present one, that a step must end on exactly."""
+        return self.horizon(context)
+
+    def rates(self, t: jax.Array, y: jax.Array, memory: Any, context: Context) -> jax.Array:
+        """dy/dt."""
+        return coordinate_rates(context.model, y, t, error=context.exp_error)
+
+    def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
+        """For each component, the size that a step's error must stay below `rtol` times."""
+        return state_scale(context, y0, y1)
+
+    def pulse(self, kick: Any, y: jax.Array, context: Context) -> jax.Array:
+        """y after a pulse. `kick(model, v)` gives the model's coordinates after it, and is differentiable."""
+        count = len(context.model.species)
+        return jnp.concatenate([kick(context.model, y[:count]), y[count:]])
+
+    def shorten(self, segment: Segment, memory: Any, context: Context) -> Any:
+        """To end a step on an event: the fraction to take instead (1 accepts it), or None for never."""
+        return None
+
+
+def state_scale(context: Context, v0: jax.Array, v1: jax.Array) -> jax.Array:
+    """`Problem.scale` for the model's coordinates. It is relative throughout, so units do not matter."""
+    log = log_mask(context.model)
+    if log.all():
+        return jnp.ones_like(v0)
+    size = jnp.where(log, 0, jnp.maximum(jnp.abs(v0), jnp.abs(v1)))
+    # A variable that leaves 0 has no size of its own yet, so for one step it borrows the others'.
+    floor = jnp.where(v0 == 0, size.max(), 0) + float(jnp.finfo(v0.dtype).tiny) ** 0.9
+    if np.any(context.model._definition.structure.signed):
+        # One that can change sign may settle at 0, where only rounding errors are left of it.
+        typical = jnp.maximum(size.max(), jnp.abs(initial_state(context.model)).max())
+        floor += typical * (16 * jnp.finfo(v0.dtype).eps / context.rtol)
+    return jnp.where(log, 1, size + floor)

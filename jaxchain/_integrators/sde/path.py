@@ -1,0 +1,259 @@
+"""The row program behind `simulate`, `sweep` and `extinction_risk` for a model with noise.
+
+Each step's length is chosen from the state before its noise is drawn, so no path is ever rejected, which
+would bias the ensemble. A time to record that falls inside a step is filled in from a Brownian bridge, so
+asking for it does not change the path.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._core.checks import is_traced, positive_number, whole_number
+from ..._core.coordinates import ABSENT, from_coordinates, log_mask
+from ..._core.errors import InputError
+from ..._core.model import Model, assign, initial_state
+from ..._core.noise import strength_names
+from ..._core.status import Status
+from ..._engines.program import Program, Record
+from .. import discontinuities as breaks
+from ..adaptive import Shared, choose, overflowed, too_slow
+from ..path import Plan
+from .bridge import Bridge
+from .diffusion import Diffusion, InvadableDiffusion
+from .randomness import fold, path_key, stream
+
+# A step is at most this share of the fastest time scale: by default, and where the user has chosen `dt`.
+_FINE, _STABLE = 0.05, 1.0
+_FEWEST_STEPS = 128
+
+
+class Chance(NamedTuple):
+    """The shared data of a noisy run. A row's own data is `(row number, replicate)`."""
+
+    plan: Plan
+    seed: Any
+    dt: Any  # the longest step
+    resolution: Any
+    threshold: Any = (
+        None  # in coordinates: keep the first time that each variable falls to it; -inf for never
+    )
+
+
+def chance_of(plan: Plan, seed: Any, dt: float | None, threshold: Any = None) -> Chance:
+    if dt is None:
+        return Chance(plan, seed, (plan.t1 - plan.t0) / _FEWEST_STEPS, _FINE, threshold)
+    return Chance(plan, seed, positive_number("dt", dt), _STABLE, threshold)
+
+
+def checked_seed(seed: Any) -> Any:
+    if isinstance(seed, jax.Array | np.ndarray):
+        if seed.shape or not jnp.issubdtype(seed.dtype, jnp.integer):
+            raise InputError("seed must be one whole number, such as 0, and not a JAX key or a float array.")
+        if is_traced(seed):
+            return seed
+        seed = seed.item()
+    number = whole_number("seed", seed, least=0)
+    if number >= 2**63:
+        raise InputError(f"seed must be below 2^63, not {number}.")
+    return number
+
+
+def is_quiet(model: Model, values: Mapping[str, Any]) -> Any:
+    """For each row, whether all its noise has strength 0. The deterministic solver then serves it."""
+    assert model._definition.noise is not None
+    strengths = [values.get(name, model.params[name]) for name in strength_names(model._definition.noise)]
+    return sum(np.abs(strength) for strength in strengths) == 0
+
+
+class Passage(NamedTuple):
+    """For each variable, the piece of path in which it first fell to its threshold."""
+
+    t: jax.Array  # infinite until then
+    length: jax.Array
+    start: jax.Array
+    end: jax.Array
+
+
+class State(NamedTuple):
+    t: jax.Array
+    v: jax.Array
+    step_end: jax.Array  # later than t while a step that is already drawn is being filled in
+    v_end: jax.Array
+    steps: jax.Array
+    last_break: jax.Array
+    break_numbers: tuple[jax.Array, ...]
+    saved: jax.Array
+    due: jax.Array
+    kept: dict[str, Any]
+    finished: jax.Array
+    stalled: jax.Array  # the steps have become too short to move t
+
+
+@dataclasses.dataclass(frozen=True)
+class NoisyPath(Program):
+    """It keeps what `Path` does, or else "passage": when each variable first fell to its threshold."""
+
+    keep: frozenset[str]
+    windowed: bool = False  # whether a transient is left out
+    raw: bool = False  # for `simulate`: record the coordinates, report progress, and be ready for derivatives
+
+    def _diffusion(self, row: Any, shared: Shared) -> Diffusion:
+        return (InvadableDiffusion if self.raw else Diffusion)(assign(shared.model, row[0]))
+
+    def start(self, row: Any, shared: Shared) -> State:
+        diffusion, plan = self._diffusion(row, shared), shared.data.plan
+        t, v = jnp.asarray(plan.t0, float), diffusion.coordinates(initial_state(diffusion.model))
+        if plan.floor is not None:
+            v = jnp.where(v < plan.floor, ABSENT, v)
+        first: dict[str, Any] = {"minimum": v, "maximum": v, "average": jnp.zeros_like(v)}
+        if "passage" in self.keep:
+            first["passage"] = _sudden_passage(t, v, shared.data.threshold)
+        kept = {name: value for name, value in first.items() if name in self.keep}
+        numbers = tuple(series.first_after(t) for series in breaks.schedules(diffusion.model, shared.jumps))
+        zero, no = jnp.zeros((), int), jnp.asarray(False)
+        return State(t, v, t, v, zero, t, numbers, zero, no, kept, no, no)
+
+    def step(self, state: State, row: Any, shared: Shared) -> tuple[State, jax.Array]:
+        diffusion, chance, plan = self._diffusion(row, shared), shared.data, shared.data.plan
+        series, path = breaks.schedules(diffusion.model, shared.jumps), path_key(chance.seed, *row[1])
+        drawn = _draw(state, diffusion, chance, series, fold(path, state.steps))
+        reached, key = self._advance(state, drawn, diffusion, plan, path)
+        lowest, highest = Bridge(diffusion, state.v, reached.v, reached.t - state.t).extremes(key)
+        new = _after_events(reached, lowest, diffusion, plan, series)
+        kept = _reduce(state, reached.v, new, lowest, highest, diffusion.model, chance)
+
+        finished = new.t >= plan.t1
+        if plan.ts is not None:
+            ts = jnp.asarray(plan.ts)
+            due = ts[state.saved] <= new.t + _slack(new.t)
+            new = new._replace(saved=state.saved + due, due=due)
+            finished &= ts[new.saved] > plan.t1
+        if "passage" in kept:  # what follows the last passage is of no interest
+            finished |= jnp.all((kept["passage"].t < jnp.inf) | (chance.threshold == -jnp.inf))
+        failed = too_slow(new.steps, new.t, plan.t0, plan.t1, shared) | new.stalled
+        failed |= overflowed(diffusion.model, new.v) | jnp.isnan(new.v).any()
+        return new._replace(kept=kept, finished=finished), finished | failed
+
+    def _advance(
+        self, state: State, drawn: State, diffusion: Diffusion, plan: Plan, path: jax.Array
+    ) -> tuple[State, jax.Array]:
+        """Move to the end of the step, or to the next time of interest inside it. The key is that piece's."""
+        stops = [] if plan.ts is None else [jnp.asarray(plan.ts)[state.saved]]
+        stops += [jnp.where(state.t < plan.window, plan.window, jnp.inf)] if self.windowed else []
+        if not stops:
+            return drawn._replace(t=drawn.step_end, v=drawn.v_end), fold(path, state.steps)
+        new, stop = choose(state.step_end > state.t, state, drawn), jnp.stack(stops).min()
+        early, key = stop < new.step_end - _slack(new.step_end), fold(path, new.steps - 1)
+        t, span = jnp.where(early, jnp.maximum(stop, state.t), new.step_end), new.step_end - state.t
+        key = jnp.where(early, fold(stream(key, "piece"), _bits(t)), key)
+        between = Bridge(diffusion, state.v, new.v_end, span).at((t - state.t) / span, key)
+        return new._replace(t=t, v=jnp.where(early, between, new.v_end)), key
+
+    def record(self, state: State, row: Any, shared: Shared) -> Record | None:
+        if "trajectory" not in self.keep:
+            return None
+        values = state.v if self.raw else from_coordinates(shared.model, state.v)
+        return Record(state.due, state.saved - 1, values)
+
+    def finish(self, state: State, row: Any, shared: Shared) -> dict[str, Any]:
+        diffusion, chance = self._diffusion(row, shared), shared.data
+        results = {"final": state.v, **state.kept}
+        for name in results.keys() & {"final", "minimum", "maximum"}:
+            results[name] = from_coordinates(diffusion.model, results[name])
+        if "average" in results:
+            results["average"] /= chance.plan.t1 - chance.plan.window
+        if "passage" in results:
+            t, length, start, end = results["passage"]
+            bridge, key = Bridge(diffusion, start, end, length), path_key(chance.seed, *row[1])
+            results["passage"] = t + jnp.where(length > 0, length * bridge.passage(chance.threshold, key), 0)
+        status = _status(state, diffusion)
+        results = {name: jnp.where(status == 0, value, jnp.nan) for name, value in results.items()}
+        progress = {"steps": state.steps.astype(float), "t_reached": state.t} if self.raw else {}
+        return {**results, "status": status, **progress}
+
+
+def _draw(
+    state: State, diffusion: Diffusion, chance: Chance, series: list[breaks.Schedule], key: jax.Array
+) -> State:
+    """Choose the next step, and draw its end."""
+    t1 = chance.plan.t1
+    inside = breaks.keep_inside(series, state.break_numbers, state.last_break, t1)
+    limit = jnp.minimum(t1, breaks.next_break(series, state.break_numbers)) if series else t1
+    h = diffusion.step_length(state.t, state.v, chance.dt, chance.resolution, inside)
+    end = jnp.where(state.t + 1.001 * h >= limit, limit, state.t + h)
+    v_end = jnp.where(end > state.t, diffusion.step(state.t, end - state.t, state.v, key, inside), state.v)
+    stalled = (end <= state.t) & (end < limit)
+    return state._replace(step_end=end, v_end=v_end, steps=state.steps + 1, stalled=stalled)
+
+
+def _after_events(
+    state: State, lowest: jax.Array, diffusion: Diffusion, plan: Plan, series: list[breaks.Schedule]
+) -> State:
+    """Apply extinctions and pulses."""
+    v, step_end = state.v, state.step_end
+    if plan.floor is not None:
+        dying = (lowest < plan.floor) & log_mask(diffusion.model) & (v > ABSENT / 2)
+        v, step_end = jnp.where(dying, ABSENT, v), jnp.where(dying.any(), state.t, step_end)
+    v, numbers, broke = breaks.cross(series, state.break_numbers, state.t, v, diffusion.pulsed)
+    if plan.floor is not None:  # a pulse, too, can leave a species below its floor
+        v = jnp.where(broke & (v < plan.floor), ABSENT, v)
+    last_break = jnp.where(broke, state.t, state.last_break)
+    return state._replace(v=v, step_end=step_end, break_numbers=numbers, last_break=last_break)
+
+
+def _reduce(
+    old: State,
+    reached: jax.Array,
+    new: State,
+    lowest: jax.Array,
+    highest: jax.Array,
+    model: Model,
+    chance: Chance,
+) -> dict[str, Any]:
+    """Update what is kept, for a piece that ended at `reached` before the events that gave `new`."""
+    kept, counting = dict(old.kept), old.t >= chance.plan.window - _slack(old.t)
+    for name, pick, extreme in (("minimum", jnp.minimum, lowest), ("maximum", jnp.maximum, highest)):
+        if name in kept:
+            kept[name] = jnp.where(counting, pick(kept[name], pick(extreme, new.v)), new.v)
+    if "average" in kept:
+        mean = (from_coordinates(model, old.v) + from_coordinates(model, reached)) / 2
+        kept["average"] += jnp.where(counting, (new.t - old.t) * mean, 0)
+    if "passage" in kept:
+        gradual, sudden = (
+            Passage(old.t, new.t - old.t, old.v, reached),
+            _sudden_passage(new.t, new.v, chance.threshold),
+        )
+        found = choose(lowest <= chance.threshold, gradual, sudden)
+        kept["passage"] = choose(kept["passage"].t < jnp.inf, kept["passage"], found)
+    return kept
+
+
+def _sudden_passage(t: jax.Array, v: jax.Array, threshold: jax.Array) -> Passage:
+    return Passage(jnp.where(v <= threshold, t, jnp.inf), jnp.zeros_like(v), v, v)
+
+
+def _status(state: State, diffusion: Diffusion) -> jax.Array:
+    causes = {  # each overrules those before it
+        Status.MAX_STEPS: ~state.finished,
+        Status.NOT_FINITE: jnp.isnan(state.v).any(),
+        Status.BLOWN_UP: state.stalled | overflowed(diffusion.model, state.v),
+        Status.INVALID_INPUT: jnp.isnan(diffusion.mixing).any(),
+    }
+    status = jnp.asarray(Status.OK.value)
+    for cause, found in causes.items():
+        status = jnp.where(found, cause.value, status)
+    return status.astype(jnp.int8)
+
+
+def _slack(t: jax.Array) -> jax.Array:
+    """A time of interest this close to the end of a step counts as that end, which rounding has moved."""
+    return 64 * breaks.margin(t)
+
+
+def _bits(x: jax.Array) -> jax.Array:
+    return jax.lax.bitcast_convert_type(jax.lax.stop_gradient(x), jnp.uint64)

@@ -1,0 +1,1 @@
+"""Whether every species persists, judged by invasion rates on the boundary."""

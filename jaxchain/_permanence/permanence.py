@@ -1,0 +1,132 @@
+"""Whether all species persist from every start at which all are present."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from .._attractors.attractor import describe
+from .._attractors.outcome import UNBOUNDED
+from .._attractors.search import MAX_STEPS, RTOL, Search
+from .._core.errors import InputError
+from .._core.files import json_ready
+from .._core.model import Model
+from .._core.noise import without_noise
+from .._core.tables import Printable, Table
+from .._equilibria.find import equilibria
+from . import boundary
+from .average_lyapunov import blind_spot, weigh
+from .boundary import BoundarySet
+
+_WORDS = {True: "permanent", False: "not permanent", None: "undecided"}
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Permanence(Printable):
+    """Numerical evidence on whether a model is permanent. It is no proof.
+
+    Attributes:
+        permanent: True, False, or None if the evidence does not decide it.
+        reason: The evidence, in a sentence or two.
+        boundary: The sets found on the boundary, each with its `kind`, `present`, `state`, `period` and
+            `invasion_rates`.
+        weights: By species, weights for which the weighted sum of invasion rates is positive on every
+            boundary set; None if there are none.
+        attracting: The boundary sets that draw in trajectories with all species. Empty unless not permanent.
+        bounded: Whether every trajectory that was followed stayed bounded.
+        model: The model.
+        settings: The settings of the search.
+    """
+
+    permanent: bool | None
+    reason: str
+    boundary: tuple[BoundarySet, ...]
+    weights: Mapping[str, float] | None
+    attracting: tuple[BoundarySet, ...]
+    bounded: bool
+    model: Model
+    settings: Mapping[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON-ready data."""
+        data = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        sets = {name: [each.to_dict() for each in data[name]] for name in ("boundary", "attracting")}
+        return json_ready({**data, **sets, "model": self.model.name})
+
+    def _tables(self) -> list[Table]:
+        species = [
+            name for name in self.model.species if any(name in each.invasion_rates for each in self.boundary)
+        ]
+        rows = [
+            (
+                "+".join(each.present) or "none",
+                describe(each.kind, each.period),
+                *map(each.invasion_rates.get, species),
+            )
+            for each in self.boundary
+        ]
+        notes = [self.reason]
+        if self.weights:
+            notes.append("Weights: " + ", ".join(f"{name} {w:.3g}" for name, w in self.weights.items()) + ".")
+        notes.append(
+            f"{'All' if self.bounded else 'Not all'} trajectories that were followed stayed bounded."
+        )
+        headings = ("present", "boundary set", *(f"{name} invades at" for name in species))
+        return [Table(f"Permanence of {self.model.name}: {_WORDS[self.permanent]}", headings, rows, notes)]
+
+
+def permanence(
+    model: Model,
+    *,
+    period: float | None = None,
+    rtol: float = RTOL,
+    max_steps: int = MAX_STEPS,
+    engine: str = "auto",
+) -> Permanence:
+    """Ask whether, from every start with all species, each ends up bounded and bounded away from 0.
+
+    It finds the equilibria and cycles on the boundary, with the invasion rates of their absent species. A
+    linear programme then looks for weights that make the weighted sum of those rates positive on every one
+    (an average Lyapunov function). Runs from inside look for a part of the boundary that attracts.
+
+    Args:
+        model: The model. It may be periodically forced or pulsed.
+        period: The period of the forcing. By default it is found from the model.
+        rtol: The relative error allowed in each step, from 1e-11 to 1e-7.
+        max_steps: The budget of each run.
+        engine: "simd" (the tuned CPU path), "diffrax" (any JAX function and device) or "auto", for the runs.
+
+    Returns:
+        A `Permanence`, with `permanent` (True, False or None), the `reason`, and the `boundary` sets.
+
+    >>> import jaxchain as jc
+    >>> jc.permanence(jc.models.rosenzweig_macarthur).permanent
+    True
+    """
+    search = Search.checked("permanence", model, 0.0, period, rtol, max_steps, engine)
+    rows = search.rows({}, 1)
+    if not rows.log.any():
+        raise InputError(
+            f"Permanence does not apply to {model.name!r}: no variable stays at 0 once it is there, so there "
+            "is no boundary to be repelled from. Use attractor to see where it ends up."
+        )
+    points = () if search.forced else equilibria(without_noise(model), negative=bool(rows.signed.any()))
+    usual = boundary.usual_abundances(rows, points)
+    on_boundary = boundary.run_from(search, boundary.face_starts(rows, points, usual))
+    sets = boundary.boundary_sets(points, on_boundary)
+    inside = boundary.run_from(search, boundary.interior_starts(rows, sets, usual))
+
+    finding = weigh(rows, sets, inside, usual)
+    if finding.permanent and (doubt := blind_spot(rows, points, on_boundary, inside)):
+        finding = finding._replace(
+            permanent=None, reason=f"The boundary sets that were found repel, but {doubt}."
+        )
+    return Permanence(
+        permanent=finding.permanent,
+        reason=finding.reason,
+        boundary=tuple(sets),
+        weights=finding.weights,
+        attracting=tuple(finding.attracting),
+        bounded=not any((runs.outcome.verdict.kind == UNBOUNDED).any() for runs in (on_boundary, inside)),
+        model=model,
+        settings=search.settings,
+    )

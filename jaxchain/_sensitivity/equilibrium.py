@@ -1,0 +1,161 @@
+"""The derivatives of an equilibrium and of its leading eigenvalue, by the implicit function theorem.
+
+Whether they exist is judged against bounds on rounding, so that the units do not matter.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import scipy.linalg
+
+from .._core.coordinates import log_mask
+from .._core.errors import InputError, JaxchainError, warn
+from .._core.model import Model, assign, require_autonomous, value_of
+from .._core.tables import format_cell
+from .._equilibria.find import equilibria
+from .._equilibria.implicit import equilibrium
+from .._equilibria.result import Equilibrium
+from .._equilibria.rounding import ROUNDOFF, growth_noise
+from .inputs import Inputs, Response, relative_to
+
+# A derivative is given only if what it divides by is this many times its own rounding error.
+_MARGIN = 1e3
+
+
+class _Linearisation(NamedTuple):
+    jacobian: np.ndarray
+    error: np.ndarray  # a bound on each entry's
+    moves: np.ndarray  # the equilibrium's derivatives, as (input, species)
+
+
+def choose_equilibrium(model: Model, at: Any) -> np.ndarray:
+    require_autonomous(model, "The sensitivity of an equilibrium")
+    if isinstance(at, Equilibrium):
+        if at.species != model.species:
+            raise InputError(f"at is an equilibrium of {', '.join(at.species)}, not of this model's species.")
+        return at.state
+    if at is not None:
+        return np.asarray(equilibrium(model, at))
+    found = equilibria(model)
+    if len(found.stable) == 1:
+        return found.stable[0].state
+    interior = [point for point in found if point.present == model.species]
+    if not found.stable and len(interior) == 1:
+        if not interior[0].continuum:
+            warn("No equilibrium is stable, so the one with all species was taken. To choose, pass at=.")
+        return interior[0].state
+    raise InputError(
+        f"{model.name!r} has {len(found.stable) or 'no'} stable equilibria here. "
+        "Choose one from jaxchain.equilibria(model), and pass it as at=."
+    )
+
+
+def of_equilibrium(model: Model, inputs: Inputs, state: np.ndarray) -> Response:
+    moves = _linearise(model, inputs, state).moves
+    return Response({"species": list(model.species)}, state, moves, relative_to(state, moves))
+
+
+def of_eigenvalue(model: Model, inputs: Inputs, state: np.ndarray) -> Response:
+    """The change of an eigenvalue is left @ dJ @ right, where J changes with the equilibrium as well."""
+    linear = _linearise(model, inputs, state)
+    value, left, right, error = _leading(linear)
+    change = np.zeros(len(inputs.names), complex)
+    present = np.flatnonzero(linear.moves.any(axis=0))
+    for factor, direction in ((1, right.real), (1j, right.imag)):
+        by_state, by_values = _second_derivatives(model, state, _varied(model, inputs), direction)
+        total = _by_input(by_values, inputs) + np.asarray(by_state)[:, present] @ linear.moves[:, present].T
+        change += factor * (left @ total)
+    _require_finite(change, "eigenvalue")
+    parts = np.array([value.real if abs(value.real) > error else 0.0, value.imag])
+    derivative = np.stack([change.real, change.imag * (value.imag != 0)], axis=1)
+    return Response({"part": ["real", "imaginary"]}, parts, derivative, relative_to(parts, derivative))
+
+
+def _rates(model: Model, u: jax.Array, values: Mapping[str, Any]) -> jax.Array:
+    return assign(model, values).rhs(u)
+
+
+@jax.jit
+def _first_derivatives(model: Model, u: jax.Array, values: Mapping[str, Any]) -> tuple[Any, ...]:
+    return model.rhs(u), growth_noise(model, u), *jax.jacfwd(_rates, (1, 2))(model, u, values)
+
+
+@jax.jit
+def _second_derivatives(model: Model, u: jax.Array, values: Mapping[str, Any], direction: jax.Array) -> Any:
+    def along(u: jax.Array, values: Mapping[str, Any]) -> jax.Array:
+        return jax.jvp(lambda x: _rates(model, x, values), (u,), (direction,))[1]
+
+    return jax.jacfwd(along, (0, 1))(u, values)
+
+
+def _varied(model: Model, inputs: Inputs) -> dict[str, Any]:
+    return {base: value_of(model, base) for base, _ in inputs.directions}
+
+
+def _by_input(by_values: Mapping[str, Any], inputs: Inputs) -> np.ndarray:
+    """Derivatives by whole parameters, as a matrix (species, input)."""
+    flat = {base: np.asarray(block).reshape(len(block), -1) for base, block in by_values.items()}
+    return np.stack([flat[base][:, index] for base, index in inputs.directions], axis=1)
+
+
+def _linearise(model: Model, inputs: Inputs, state: np.ndarray) -> _Linearisation:
+    varied = _varied(model, inputs)
+    rates, of_growth, jacobian, by_values = jax.device_get(_first_derivatives(model, state, varied))
+    log = log_mask(model)
+    noise = of_growth * np.where(log, np.abs(state), 1)
+    # An absent species stays absent, whatever the parameters.
+    free = np.flatnonzero((state != 0) | ~log)
+    block, pushes = np.ix_(free, free), _by_input(by_values, inputs)[free]
+    _require_finite(np.hstack([jacobian[block], pushes]), "equilibrium")
+    if np.any(np.abs(rates[free]) > _MARGIN**2 * noise[free]):
+        raise InputError("at is not an equilibrium of the model with these values. Pass at.state as a guess.")
+    singular = JaxchainError(
+        f"The equilibrium ({format_cell(state.tolist())}) has no derivative: it is at a fold or a branch "
+        "point, or is part of a continuum. Move a parameter a little, or choose another with at=."
+    )
+    try:
+        inverse = np.linalg.inv(jacobian[block])
+    except np.linalg.LinAlgError:
+        raise singular from None
+    # The Jacobian is only as certain as the place where it is taken.
+    doubt = np.zeros_like(state)
+    doubt[free] = np.abs(inverse) @ (np.abs(rates) + noise)[free]
+    error = ROUNDOFF * np.abs(jacobian) + np.diag(np.where(log, of_growth, 0))
+    for shift in np.diag(doubt)[free]:
+        error += np.abs(np.asarray(_first_derivatives(model, state + shift, varied)[2]) - jacobian)
+    amplification = np.abs(inverse) @ error[block]
+    if not np.isfinite(amplification).all() or np.any(np.abs(np.linalg.eigvals(amplification)) > 1 / _MARGIN):
+        raise singular
+    moves = np.zeros((len(inputs.names), len(state)))
+    moves[:, free] = 0.0 - (inverse @ pushes).T
+    return _Linearisation(jacobian, error, moves)
+
+
+def _leading(linear: _Linearisation) -> tuple[complex, np.ndarray, np.ndarray, float]:
+    """The leading eigenvalue (of a pair, the upper one), its vectors with left @ right = 1, and its error."""
+    _require_finite(linear.jacobian + linear.error, "eigenvalue")
+    values, lefts, rights = scipy.linalg.eig(linear.jacobian, left=True)
+    first, *others = np.lexsort((-values.imag, -values.real))
+    value, left, right = values[first], lefts[:, first].conj(), rights[:, first]
+    overlap = max(abs(left @ right), float(np.finfo(float).tiny) ** 0.5)
+    error = np.abs(left) @ linear.error @ np.abs(right) / overlap + ROUNDOFF * np.abs(values).max()
+    gaps = value.real - values[others].real
+    if value.imag:
+        gaps[np.argmin(np.abs(values[others] - value.conjugate()))] = 2 * value.imag
+    if np.any(gaps <= _MARGIN * error):
+        rival = values[others[np.argmin(gaps)]]
+        raise JaxchainError(
+            f"The leading eigenvalue, {format_cell(value)}, is not simple: {format_cell(rival)} ties with it "
+            "to within rounding, so it has no derivative. Move a parameter a little to part the two."
+        )
+    return value, left / (left @ right), right, error
+
+
+def _require_finite(array: np.ndarray, quantity: str) -> None:
+    if not np.isfinite(array).all():
+        raise JaxchainError(
+            f"The {quantity} has no derivative, because the model's rates are not smooth there. "
+            "Look for a root, a power or a ratio of abundances that are 0."
+        )

@@ -1,1 +1,0 @@
-"""Risk and warning signs in models with noise."""
