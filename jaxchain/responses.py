@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ._core import clearance_rates as _clearance
+from ._core import clearance_rates as _clearance_rates
 
 __all__ = [
     "allee",
@@ -31,7 +31,7 @@ def holling1(prey: ArrayLike, attack: ArrayLike) -> Array:
     >>> float(holling1(2.0, attack=0.5))
     1.0
     """
-    return _intake(_clearance.holling1, prey, attack)
+    return _intake(_clearance_rates.holling1, prey, attack)
 
 
 def holling2(prey: ArrayLike, attack: ArrayLike, handling: ArrayLike) -> Array:
@@ -42,7 +42,7 @@ def holling2(prey: ArrayLike, attack: ArrayLike, handling: ArrayLike) -> Array:
     >>> float(holling2(4.0, attack=0.5, handling=1.5))
     0.5
     """
-    return _intake(_clearance.holling2, prey, attack, handling)
+    return _intake(_clearance_rates.holling2, prey, attack, handling)
 
 
 def holling3(prey: ArrayLike, attack: ArrayLike, handling: ArrayLike) -> Array:
@@ -53,7 +53,7 @@ def holling3(prey: ArrayLike, attack: ArrayLike, handling: ArrayLike) -> Array:
     >>> float(holling3(2.0, attack=0.5, handling=1.5))
     0.5
     """
-    return _intake(_clearance.holling3, prey, attack, handling)
+    return _intake(_clearance_rates.holling3, prey, attack, handling)
 
 
 def holling4(prey: ArrayLike, attack: ArrayLike, handling: ArrayLike, inhibition: ArrayLike) -> Array:
@@ -64,7 +64,7 @@ def holling4(prey: ArrayLike, attack: ArrayLike, handling: ArrayLike, inhibition
     >>> float(holling4(2.0, attack=1.0, handling=1.0, inhibition=0.25))
     0.5
     """
-    return _intake(_clearance.holling4, prey, attack, handling, inhibition)
+    return _intake(_clearance_rates.holling4, prey, attack, handling, inhibition)
 
 
 def beddington_deangelis(
@@ -75,7 +75,7 @@ def beddington_deangelis(
     >>> float(beddington_deangelis(2.0, 4.0, attack=1.0, handling=1.0, interference=0.25))
     0.5
     """
-    return _intake(_clearance.beddington_deangelis, prey, predator, attack, handling, interference)
+    return _intake(_clearance_rates.beddington_deangelis, prey, predator, attack, handling, interference)
 
 
 def crowley_martin(
@@ -88,7 +88,7 @@ def crowley_martin(
     >>> float(crowley_martin(1.0, 4.0, attack=1.0, handling=1.0, interference=0.25))
     0.25
     """
-    return _intake(_clearance.crowley_martin, prey, predator, attack, handling, interference)
+    return _intake(_clearance_rates.crowley_martin, prey, predator, attack, handling, interference)
 
 
 def allee(abundance: ArrayLike, strength: ArrayLike) -> Array:

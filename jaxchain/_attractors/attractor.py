@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from .._core.coordinates import as_abundances
 from .._core.errors import JaxchainError
-from .._core.files import json_ready
 from .._core.model import Model
+from .._core.result import Result
 from .._core.status import Status
-from .._core.tables import Printable, Table
-from .._engines.model_batch import Rows
-from .outcome import KINDS, UNBOUNDED, Kind, Outcome
-from .search import MAX_STEPS, RTOL, Search
-from .window import as_abundances
+from .._core.tables import Table
+from .._engines.model_batch import ModelBatch
+from .outcome import KINDS, UNBOUNDED, AttractorKind, Outcome
+from .search import MAX_STEPS, RTOL, AttractorSearch
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Attractor(Printable):
+class Attractor(Result):
     """Where a trajectory ends up. If that is undecided, the fields describe the last part of the run.
 
     Attributes:
@@ -37,7 +37,7 @@ class Attractor(Printable):
         settings: The settings of the search.
     """
 
-    kind: Kind
+    kind: AttractorKind
     survivors: tuple[str, ...]
     period: float | None
     multiple: int | None
@@ -51,16 +51,14 @@ class Attractor(Printable):
     model: Model
     settings: Mapping[str, Any]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as JSON-ready data. A number that is not finite becomes None."""
-        data = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        for name in ("minimum", "maximum", "state"):
-            data[name] = dict(zip(self.model.species, data[name], strict=True))
-        return json_ready({**data, "kind": str(self.kind), "model": self.model.name})
+    def _data(self) -> dict[str, Any]:
+        data = super()._data()
+        by_species = ("minimum", "maximum", "state")
+        return data | {name: dict(zip(self.model.species, data[name], strict=True)) for name in by_species}
 
     def _tables(self) -> list[Table]:
         title = f"Attractor of {self.model.name}: {describe(self.kind, self.period, self.multiple)}"
-        if self.kind == Kind.UNBOUNDED:
+        if self.kind == AttractorKind.UNBOUNDED:
             return [Table(title, notes=[self.reason])]
         rows = [
             (name, name in self.survivors, low, high, self.invasion_rates.get(name))
@@ -76,7 +74,7 @@ def describe(kind: str, period: float | None, multiple: int | None = None) -> st
     return f"{kind} of period {period:.6g}{locked}" if period else str(kind)
 
 
-def columns(rows: Rows, outcome: Outcome) -> dict[str, np.ndarray]:
+def columns(rows: ModelBatch, outcome: Outcome) -> dict[str, np.ndarray]:
     """An outcome in the terms that users see, rows first."""
     verdict = outcome.verdict
     known = (outcome.status == 0) & (verdict.kind != UNBOUNDED)
@@ -85,16 +83,16 @@ def columns(rows: Rows, outcome: Outcome) -> dict[str, np.ndarray]:
         "survivors": known[:, None] & ~verdict.lost,
         "period": verdict.period,
         "multiple": np.where(outcome.forcing_period > 0, verdict.multiple, np.nan),
-        "minimum": as_abundances(rows, verdict.lowest),
-        "maximum": as_abundances(rows, verdict.highest),
+        "minimum": as_abundances(rows.model, verdict.lowest),
+        "maximum": as_abundances(rows.model, verdict.highest),
         "invasion_rate": np.where(verdict.lost & rows.log, verdict.rates, np.nan),
         "status": outcome.status,
     }
 
 
-def as_attractors(rows: Rows, outcome: Outcome, settings: Mapping[str, Any]) -> list[Attractor]:
+def as_attractors(rows: ModelBatch, outcome: Outcome, settings: Mapping[str, Any]) -> list[Attractor]:
     table, species = columns(rows, outcome), np.array(rows.model.species, object)
-    states, found = as_abundances(rows, outcome.verdict.v), []
+    states, found = as_abundances(rows.model, outcome.verdict.v), []
     for i, rates in enumerate(table["invasion_rate"]):
         period, multiple, rated = table["period"][i], table["multiple"][i], ~np.isnan(rates)
         found.append(
@@ -121,22 +119,22 @@ def _reason(outcome: Outcome, i: int) -> str:
     verdict = outcome.verdict
     run = f"a time of {outcome.elapsed[i]:.3g}"
     match KINDS[verdict.kind[i]]:
-        case Kind.EQUILIBRIUM if verdict.neutral[i]:
+        case AttractorKind.EQUILIBRIUM if verdict.neutral[i]:
             return f"It was at rest after {run}, but at a point that may not draw in its neighbours."
-        case Kind.EQUILIBRIUM:
+        case AttractorKind.EQUILIBRIUM:
             return f"After {run} it was close to this equilibrium, which is stable among the species present."
-        case Kind.CYCLE if verdict.neutral[i]:
+        case AttractorKind.CYCLE if verdict.neutral[i]:
             return f"It repeated itself within {run}, but draws in no neighbours, so it depends on the start."
-        case Kind.CYCLE:
+        case AttractorKind.CYCLE:
             return f"It repeated itself after {run}, and small disturbances died out."
-        case Kind.QUASIPERIODIC:
+        case AttractorKind.QUASIPERIODIC:
             return f"In {run} it kept its range and never repeated itself, and disturbances did not grow."
-        case Kind.CHAOS:
+        case AttractorKind.CHAOS:
             return (
                 f"In {run} it kept its range, and disturbances grew at a rate of about "
                 f"{verdict.exponents[i, 0]:.2g}. A very long chaotic transient would look the same."
             )
-        case Kind.UNBOUNDED:
+        case AttractorKind.UNBOUNDED:
             return f"It grew without bound within {run}. Check that something limits each species."
     if outcome.sinking[i]:
         return f"In {run} it sank to ever deeper lows and came back, as near a heteroclinic cycle."
@@ -166,7 +164,7 @@ def attractor(
         period: The period of the forcing. By default it is found from the model.
         rtol: The relative error allowed in each step, from 1e-11 to 1e-7.
         max_steps: The budget. When it is spent, the kind is "undecided".
-        engine: "simd" (the tuned CPU path), "diffrax" (any JAX function and device) or "auto".
+        engine: "simd" (the tuned CPU path), "xla" (any JAX function and device) or "auto".
 
     Returns:
         An `Attractor`, with its `kind`, `survivors`, `period`, `minimum` and `maximum`.
@@ -176,7 +174,7 @@ def attractor(
     >>> str(found.kind), found.survivors, round(found.period, 3)
     ('cycle', ('x', 'y'), 27.107)
     """
-    search = Search.checked("attractor", model, t0, period, rtol, max_steps, engine)
+    search = AttractorSearch.checked("attractor", model, t0, period, rtol, max_steps, engine)
     rows = search.rows({}, 1)
     outcome = search(rows)
     if status := Status(outcome.status[0]):

@@ -17,7 +17,7 @@ from .._engines.run import Choice
 from .attractor import columns
 from .basins import NO_BASIN, label_basins
 from .outcome import KINDS, UNDECIDED
-from .search import CHUNK_ROWS, MAX_STEPS, RTOL, Search
+from .search import CHUNK_ROWS, MAX_STEPS, RTOL, AttractorSearch
 
 _MOST_BASINS = 256
 _OF_A_BASIN = ("kind", "survivors", "period", "multiple", "minimum", "maximum")
@@ -27,7 +27,7 @@ class AttractorJob(Job):
     analysis = "attractor_map"
     chunk_rows = CHUNK_ROWS
 
-    def __init__(self, search: Search, basins: bool) -> None:
+    def __init__(self, search: AttractorSearch, basins: bool) -> None:
         self.model, self.search, self.settings, self.basins = search.model, search, search.settings, basins
         self.coords = {"species": list(search.model.species)}
         self.variables = {
@@ -97,7 +97,7 @@ def attractor_map(
         period: The period of the forcing. By default it is found for each row.
         rtol: The relative error allowed in each step, from 1e-11 to 1e-7.
         max_steps: Each row's budget. When it is spent, the kind is "undecided".
-        engine: "simd" (the tuned CPU path), "diffrax" (any JAX function and device) or "auto".
+        engine: "simd" (the tuned CPU path), "xla" (any JAX function and device) or "auto".
         threads: How many threads to use. By default, one for each core.
         out: A path ending in ".zarr" to stream the result to. The same call resumes an unfinished one.
         client: A `dask.distributed.Client` to run on.
@@ -116,7 +116,7 @@ def attractor_map(
     >>> result["survivors"].sel(species="y").values.tolist()
     [False, True, True]
     """
-    search = Search.checked("attractor_map", model, t0, period, rtol, max_steps, engine)
+    search = AttractorSearch.checked("attractor_map", model, t0, period, rtol, max_steps, engine)
     if over is None:
         raise InputError("attractor_map needs a batch in over. For one model, use jaxchain.attractor.")
     names = over.names if isinstance(over, Design) else getattr(over, "keys", tuple)()

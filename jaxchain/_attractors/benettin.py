@@ -1,4 +1,8 @@
-"""Lyapunov exponents along a stretch of each trajectory, with tangents kept orthonormal at every step."""
+"""Lyapunov exponents along a window of each trajectory, with tangents kept orthonormal at every step.
+
+Tangents follow dQ/dt = J Q. After each step Q = Q' R by Gram-Schmidt, and exponent i is the sum of ln R_ii
+over the time (Benettin, Galgani, Giorgilli and Strelcyn, Meccanica 15, 1980).
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -6,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .._core.coordinates import ABSENT, log_mask
+from .._core.coordinates import is_absent, log_mask
 from .._integrators.dense_output import Segment
 from .._integrators.problem import Context, Problem, Start, Update, state_scale
 from .variational import Frame, generic_directions, length, linearised_pulse, linearised_rates
@@ -17,8 +21,8 @@ BLOCKS = 30
 _LOOSER = 10
 
 
-class Course(NamedTuple):
-    """A row's data for `Spectrum`."""
+class Averaging(NamedTuple):
+    """A row's data for `Benettin`."""
 
     t0: Any
     v: Any
@@ -29,14 +33,14 @@ class Course(NamedTuple):
 
 class _Memory(NamedTuple):
     block: Any  # 0 in the transient
-    stretching: Any  # ln of each tangent's growth in this block
+    log_growth: Any  # ln of each tangent's growth in this block
     total: Any  # over the blocks, of each tangent's stretching and then each coordinate's gain
     squares: Any
     tops: Any  # each coordinate's greatest value in the last three thirds of the run, the present one first
 
 
 @dataclasses.dataclass(frozen=True)
-class Spectrum(Problem):
+class Benettin(Problem):
     """y holds the coordinates, their gain in this block, and then `count` tangents.
 
     The results have a candidate exponent for each tangent and each species set apart, and NaN for the rest.
@@ -81,21 +85,21 @@ class Spectrum(Problem):
         lengths = jnp.minimum(_orthonormal(tangents, tangents)[2], 1)
         return _join(scale, scale, jnp.repeat(_LOOSER * lengths, len(v0)))
 
-    def pulse(self, kick: Any, y: jax.Array, context: Context) -> jax.Array:
+    def pulse(self, apply_pulse: Any, y: jax.Array, context: Context) -> jax.Array:
         v, gain, tangents = self._split(y)
-        v, tangents, jump = linearised_pulse(kick, context.model, v, tangents, context.row.frame)
+        v, tangents, jump = linearised_pulse(apply_pulse, context.model, v, tangents, context.row.frame)
         return _join(v, gain + jump, tangents)
 
     def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
         (v, gain, tangents), (rates, gaining, turning) = self._split(y), self._split(segment.slope1)
         tangents, turning, lengths = _orthonormal(tangents, turning)
-        stretching, ends = memory.stretching + jnp.log(lengths), segment.arrived
-        counted = jnp.where(ends & (memory.block > 0), jnp.concatenate([stretching, gain]), 0)
+        log_growth, ends = memory.log_growth + jnp.log(lengths), segment.arrived
+        counted = jnp.where(ends & (memory.block > 0), jnp.concatenate([log_growth, gain]), 0)
         tops = memory.tops.at[0].max(v)
         new_third = ends & jnp.any(memory.block == jnp.arange(3) * (BLOCKS // 3))
         new = _Memory(
             block=memory.block + ends,
-            stretching=jnp.where(ends, 0, stretching),
+            log_growth=jnp.where(ends, 0, log_growth),
             total=memory.total + counted,
             squares=memory.squares + counted * counted,
             tops=jnp.where(new_third, jnp.stack([v, tops[0], tops[1]]), tops),
@@ -106,14 +110,14 @@ class Spectrum(Problem):
     def results(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> dict[str, Any]:
         duration, (last, middle, first) = context.row.duration, memory.tops
         scatter = jnp.maximum(memory.squares - memory.total**2 / BLOCKS, 0) * (BLOCKS / (BLOCKS - 1))
-        exponents = jnp.where(memory.total < ABSENT / 2, -jnp.inf, memory.total / duration)
+        exponents = jnp.where(is_absent(memory.total), -jnp.inf, memory.total / duration)
         wanted = jnp.concatenate([self._needed(context), context.row.frame.apart])
         early, late = first - middle, middle - last
         evenly = (late > 1e-3) & (jnp.abs(early - late) < 0.1 * late)
         return {
             "exponents": jnp.where(wanted, exponents, jnp.nan),
             "stderr": jnp.where(jnp.isfinite(exponents), jnp.sqrt(scatter) / duration, 0),
-            "leaving": log_mask(context.model) & ((last < ABSENT / 2) | evenly | ((early > 2) & (late > 2))),
+            "leaving": log_mask(context.model) & (is_absent(last) | evenly | ((early > 2) & (late > 2))),
         }
 
 

@@ -10,19 +10,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.coordinates import ABSENT, growth, log_mask
-from .._core.model import Model, assign
-from .._engines.model_batch import TRACE, Rows
+from .._core.coordinates import ABSENT, TRACE, growth, log_mask
+from .._core.model import Model
+from .._core.values import assign
+from .._engines.model_batch import ModelBatch
+from .._equilibria.eigenvalues import eigenvalues
+from .._equilibria.stability import is_stable, known_to
 from .._integrators.integrate import take
-from .outcome import EQUILIBRIUM, Verdict, blank_verdict
+from .outcome import EQUILIBRIUM, Classification, unclassified
 from .variational import abundances
-from .window import VANISHED, View
+from .window import VANISHED, Summary
 
 _NEAR = 1e-4  # the longest Newton step from which the linear picture is trusted
 _SOLVED = 1e-11
 _NEWTON_STEPS = 3
 _FAINT = 1e15 * TRACE  # stands for anything rarer, and is clear of the floor under per-capita rates
-_ZERO = 1e-9  # a real part below this share of the largest eigenvalue may be 0
+_ZERO = 1e-9  # the share of its size to which a rate is known at the end of a run
 
 
 class Local(NamedTuple):
@@ -44,66 +47,68 @@ def _local(row: Any, shared: Model) -> dict[str, Any]:
     return {"rates": rates / divisor, "jacobian": jacobian, "unit": unit, "state": u / unit}
 
 
-def linearise(rows: Rows, owner: np.ndarray, **point: np.ndarray) -> Local:
-    """At the points given by `t`, `v`, `positive` and `size`, which are those of a `View`."""
+def linearise(rows: ModelBatch, owner: np.ndarray, **point: np.ndarray) -> Local:
+    """At the points given by `t`, `v`, `positive` and `size`, which are those of a `Summary`."""
     return Local(**rows.run(_local, owner, **point))
 
 
-def linearise_view(rows: Rows, owner: np.ndarray, view: View, v: np.ndarray) -> Local:
-    return linearise(rows, owner, t=view.t, v=v, positive=view.positive, size=view.size)
+def linearise_summary(rows: ModelBatch, owner: np.ndarray, summary: Summary, v: np.ndarray) -> Local:
+    return linearise(rows, owner, t=summary.t, v=v, positive=summary.positive, size=summary.size)
 
 
-def eigenvalues(matrices: np.ndarray) -> np.ndarray:
-    """NaN for a matrix that is not finite."""
-    finite = np.isfinite(matrices).all(axis=(1, 2))
-    values = np.linalg.eigvals(np.where(finite[:, None, None], matrices, 0))
-    return np.where(finite[:, None], values, np.nan)
-
-
-def judge_rest(rows: Rows, owner: np.ndarray, view: View, rtol: float) -> tuple[np.ndarray, Verdict]:
-    """The places in `view` of the rows that are near an equilibrium, and the verdict on those."""
-    here = linearise_view(rows, owner, view, view.v)
-    step, residual = _newton_step(here, view.absent)
-    leaving = view.positive & (np.abs(step + 1) < _NEAR) & (~view.log | (here.rates < 0))
-    emptied = view.positive & ~view.log & (here.unit * np.maximum(np.abs(step), 1) < VANISHED)
-    lost = view.absent | leaving | emptied
+def judge_rest(
+    rows: ModelBatch, owner: np.ndarray, summary: Summary, rtol: float
+) -> tuple[np.ndarray, Classification]:
+    """The places in `summary` of the rows that are near an equilibrium, and the verdict on those."""
+    here = linearise_summary(rows, owner, summary, summary.v)
+    step, residual = _newton_step(here, summary.absent)
+    leaving = summary.positive & (np.abs(step + 1) < _NEAR) & (~summary.log | (here.rates < 0))
+    emptied = summary.positive & ~summary.log & (here.unit * np.maximum(np.abs(step), 1) < VANISHED)
+    lost = summary.absent | leaving | emptied
     close = (lost | (np.abs(step) < _NEAR)).all(axis=1) & np.isfinite(residual)
-    near = np.flatnonzero(close & (view.period == 0))
-    verdict = blank_verdict(*view.v[near].shape)
+    near = np.flatnonzero(close & (summary.period == 0))
+    verdict = unclassified(*summary.v[near].shape)
     if len(near):
-        verdict = _confirm(rows, owner[near], *take((view, here, lost), near), verdict, rtol)
+        verdict = _confirm(rows, owner[near], *take((summary, here, lost), near), verdict, rtol)
     return near, verdict
 
 
 def _confirm(
-    rows: Rows, owner: np.ndarray, view: View, here: Local, lost: np.ndarray, blank: Verdict, rtol: float
-) -> Verdict:
-    v = _thinned(view, here, lost)
+    rows: ModelBatch,
+    owner: np.ndarray,
+    summary: Summary,
+    here: Local,
+    lost: np.ndarray,
+    blank: Classification,
+    rtol: float,
+) -> Classification:
+    v = _thinned(summary, here, lost)
     for _ in range(_NEWTON_STEPS):
-        limit = linearise_view(rows, owner, view, v)
+        limit = linearise_summary(rows, owner, summary, v)
         step = np.clip(_newton_step(limit, lost)[0], -10 * _NEAR, 10 * _NEAR)
-        v = v + np.where(lost, 0, np.where(view.log, np.log1p(step), step * limit.unit))
-    limit = linearise_view(rows, owner, view, v)
+        v = v + np.where(lost, 0, np.where(summary.log, np.log1p(step), step * limit.unit))
+    limit = linearise_summary(rows, owner, summary, v)
     step, residual = _newton_step(limit, lost)
     solved = (residual < _SOLVED) & (np.abs(step).max(axis=1) < 1e3 * _SOLVED)
-    leaving = lost & view.log & ~view.absent
+    leaving = lost & summary.log & ~summary.absent
     keeps_leaving = (~leaving | (np.abs(limit.rates - here.rates) < -0.01 * here.rates)).all(axis=1)
 
-    before, after = (eigenvalues(_without(local.jacobian, view.absent)) for local in (here, limit))
+    before, after = (eigenvalues(_without(local.jacobian, summary.absent)) for local in (here, limit))
     leading, zero = after.real.max(axis=1), _ZERO * np.abs(after).max(axis=1)
-    attracts = (leading < -zero) & (np.abs(before.real.max(axis=1) - leading) < -0.5 * leading)
+    attracts = is_stable(known_to(_without(limit.jacobian, summary.absent), _ZERO))
+    attracts &= np.abs(before.real.max(axis=1) - leading) < -0.5 * leading
     # On a continuum, or exactly on a saddle's stable set, the trajectory shows that it stays by staying.
-    still = view.amplitude(lost) <= 100 * rtol
-    stays = still & ((leading <= zero) | (leading * view.elapsed > 50))
-    at_zero = ~view.positive & (np.abs(v) < 10 * _SOLVED * view.size)
+    still = summary.amplitude(lost) <= 100 * rtol
+    stays = still & ((leading <= zero) | (leading * summary.elapsed > 50))
+    at_zero = ~summary.positive & (np.abs(v) < 10 * _SOLVED * summary.size)
     lost = lost | at_zero
-    v = np.where(lost, np.where(view.log, ABSENT, 0), v)
-    spectrum = eigenvalues(limit.jacobian) if view.absent.any() else after
+    v = np.where(lost, np.where(summary.log, ABSENT, 0), v)
+    spectrum = eigenvalues(limit.jacobian) if summary.absent.any() else after
     return blank._replace(
         kind=np.where(solved & keeps_leaving & (attracts | stays), EQUILIBRIUM, blank.kind),
         lost=lost,
         v=v,
-        t=view.t,
+        t=summary.t,
         lowest=v,
         highest=v,
         rates=np.where(lost, limit.rates, 0),
@@ -112,11 +117,11 @@ def _confirm(
     )
 
 
-def _thinned(view: View, here: Local, lost: np.ndarray) -> np.ndarray:
+def _thinned(summary: Summary, here: Local, lost: np.ndarray) -> np.ndarray:
     """The state with the lost species far rarer. Each goes at its own pace, since their ratios may matter."""
-    pace = np.where(lost & view.log & ~view.absent, -here.rates, 0)
-    drop = 30 + 60 * pace / (pace.max(axis=1, keepdims=True) + 1e-300)
-    return np.where(lost, np.where(view.log, view.v - drop, view.v * np.exp(-drop)), view.v)
+    rate_scale = np.where(lost & summary.log & ~summary.absent, -here.rates, 0)
+    drop = 30 + 60 * rate_scale / (rate_scale.max(axis=1, keepdims=True) + 1e-300)
+    return np.where(lost, np.where(summary.log, summary.v - drop, summary.v * np.exp(-drop)), summary.v)
 
 
 def _newton_step(local: Local, lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._core.coordinates import growth
+from .._core.coordinates import as_abundances, growth
 from .._core.definition import Definition
 from .._core.errors import InputError
-from .._core.model import Model, assign, locate
-from .._engines.model_batch import Rows, irrational_steps
+from .._core.model import Model
+from .._core.values import assign, locate
+from .._engines.model_batch import ModelBatch, kronecker_steps
 from .._graph.graph import Graph, Level, Node, Unsupported, ancestry, evaluate, rewrite
 from .._graph.tracing import inputs_like, nodes_of, trace
-from .window import as_abundances, initial_coordinates
+from .window import initial_coordinates
 
 # The period of each operation in its first argument. That of "rem" is its second argument.
 _PERIODS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "floor": 1.0, "ceil": 1.0, "rint": 1.0, "rem": None}
@@ -23,7 +24,7 @@ _FEW_PROBES, _MANY_PROBES = 16, 2048
 _PROBES_AT_ONCE = 1 << 18
 
 
-class Clock(NamedTuple):
+class ForcingPeriod(NamedTuple):
     """For each row, when to sample the trajectory."""
 
     period: np.ndarray  # 0 if nothing changes with time in the long run
@@ -42,10 +43,10 @@ def last_break(model: Model, t0: float) -> float:
     return max([t0, *model._definition.jumps, *(max(p.times, default=p.start) for p in pulses)])
 
 
-def find_clock(rows: Rows, t0: float, given: float | None) -> Clock:
+def find_clock(rows: ModelBatch, t0: float, given: float | None) -> ForcingPeriod:
     definition = rows.model._definition
     if definition.structure.autonomous:
-        return Clock(np.zeros(rows.count), np.ones(rows.count, bool))
+        return ForcingPeriod(np.zeros(rows.count), np.ones(rows.count, bool))
     candidates, certain = _candidates(rows) if given is None else (np.full((rows.count, 1), given), False)
     common, locked = _common_period(candidates)
     probe = _Probe(rows, last_break(rows.model, t0), common)
@@ -64,7 +65,7 @@ def find_clock(rows: Rows, t0: float, given: float | None) -> Clock:
     unlocked = np.isin(np.arange(rows.count), rest[~holds])
 
     period, locked = _common_period(np.column_stack([period, *_pulse_periods(rows)]))
-    return Clock(period, locked & ~unlocked)
+    return ForcingPeriod(period, locked & ~unlocked)
 
 
 def _no_period(model: Model, given: float | None) -> InputError:
@@ -80,7 +81,7 @@ def _no_period(model: Model, given: float | None) -> InputError:
     )
 
 
-def _parameters(rows: Rows) -> dict[str, np.ndarray]:
+def _parameters(rows: ModelBatch) -> dict[str, np.ndarray]:
     """Each parameter, with rows first."""
     params = {
         name: np.array(np.broadcast_to(value, (rows.count, *np.shape(value))))
@@ -93,7 +94,7 @@ def _parameters(rows: Rows) -> dict[str, np.ndarray]:
     return params
 
 
-def _pulse_periods(rows: Rows) -> list[np.ndarray]:
+def _pulse_periods(rows: ModelBatch) -> list[np.ndarray]:
     """For each series of pulses, its period, or 0 in a row where it does nothing."""
     params, periods = _parameters(rows), []
     for pulse in rows.model._definition.pulses:
@@ -124,7 +125,7 @@ def _waves(definition: Definition) -> _Waves | None:
     return _Waves(nodes_of(inputs), waves, time not in ancestry(frozen))
 
 
-def _candidates(rows: Rows) -> tuple[np.ndarray, bool]:
+def _candidates(rows: ModelBatch) -> tuple[np.ndarray, bool]:
     """The periods of the model's parts as (row, part), with 0 for none; and whether they explain all."""
     definition, params = rows.model._definition, _parameters(rows)
     found = _waves(definition)
@@ -164,10 +165,10 @@ def _rates(row: Any, shared: Model) -> dict[str, Any]:
 class _Probe:
     """Compares each row's rates, in one state with no zeros, at times from `start` to far beyond it."""
 
-    def __init__(self, rows: Rows, start: float, period: np.ndarray) -> None:
-        u = np.abs(as_abundances(rows, initial_coordinates(rows)))
+    def __init__(self, rows: ModelBatch, start: float, period: np.ndarray) -> None:
+        u = np.abs(as_abundances(rows.model, initial_coordinates(rows)))
         stand_in = np.where(u.any(axis=1), u.max(axis=1), 1)[:, None]
-        self._u = np.where(u > 0, u, stand_in) * irrational_steps(u.shape[1])
+        self._u = np.where(u > 0, u, stand_in) * kronecker_steps(u.shape[1])
         self._rows, self._start, self._period = rows, start, period
 
     def repeats(self, which: np.ndarray, shift: np.ndarray | None, most: int = _MANY_PROBES) -> np.ndarray:
@@ -182,7 +183,7 @@ class _Probe:
         return holds
 
     def _compare(self, which: np.ndarray, shift: np.ndarray | None, count: int) -> np.ndarray:
-        depth, phase = np.outer(irrational_steps(2), np.arange(1, count + 1)) % 1
+        depth, phase = np.outer(kronecker_steps(2), np.arange(1, count + 1)) % 1
         period = self._period[which, None]
         unknown = (abs(self._start) or 1) * 10 ** (24 * depth - 12)
         times = self._start + np.where(period > 0, period * (np.floor(1e5**depth) - 1 + phase), unknown)

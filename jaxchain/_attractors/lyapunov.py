@@ -9,22 +9,22 @@ import xarray as xr
 
 from .._batch.job import Job, Variable, status_variable
 from .._batch.runner import run_batch
-from .._core.checks import finite_number, tolerance, whole_number
-from .._core.coordinates import ABSENT
+from .._core.checks import finite_number, tolerance, transient_time, whole_number
+from .._core.coordinates import as_abundances, is_absent
 from .._core.errors import InputError
 from .._core.model import Model
 from .._core.status import Status, flag_attributes
-from .._engines.model_batch import Rows
+from .._engines.model_batch import ModelBatch
 from .._engines.run import Choice, check_engine
 from .._integrators.integrate import Integration, put, take
 from .._integrators.path import checked_span
 from . import search as searching
-from .benettin import BLOCKS, Course, Spectrum
+from .benettin import BLOCKS, Averaging, Benettin
 from .outcome import CHAOS, CYCLE, EQUILIBRIUM, KINDS, UNBOUNDED, Outcome
 from .schedule import restart_time
-from .search import Search, check_model
+from .search import AttractorSearch, check_model
 from .variational import Frame
-from .window import as_abundances, initial_coordinates, usual_sizes
+from .window import initial_coordinates, usual_sizes
 
 _TRANSIENT_SHARE = 0.1
 # With no t1, chaos is followed until a disturbance has grown by this many factors of e: an error near 1%.
@@ -36,10 +36,12 @@ _STEPS_A_BLOCK, _NEUTRAL_STEPS_A_BLOCK = 1000, 30_000
 class LyapunovJob(Job):
     analysis = "lyapunov"
 
-    def __init__(self, model: Model, search: Search | None, engine: str, settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self, model: Model, search: AttractorSearch | None, engine: str, settings: Mapping[str, Any]
+    ) -> None:
         self.model, self.search, self.settings = model, search, settings
         self.integration = Integration(
-            Spectrum(settings["count"]),
+            Benettin(settings["count"]),
             model,
             rtol=settings["rtol"],
             max_steps=settings["max_steps"],
@@ -54,10 +56,10 @@ class LyapunovJob(Job):
         }
 
     def prepare(self, values: Mapping[str, np.ndarray]) -> Choice:
-        return self.integration.choice(values, self._given_course(Rows(self.model, values, 0), 1, 0))
+        return self.integration.choice(values, self._given_course(ModelBatch(self.model, values, 0), 1, 0))
 
     def run(self, values: Mapping[str, np.ndarray], rows: range) -> Mapping[str, np.ndarray]:
-        batch = Rows(self.model, values, len(rows), self.integration.engine)
+        batch = ModelBatch(self.model, values, len(rows), self.integration.engine)
         if self.search is None:
             course = self._given_course(batch, self.settings["t1"], self.settings["transient"])
             return self._measure(values, course, np.zeros(len(rows), bool))
@@ -73,12 +75,12 @@ class LyapunovJob(Job):
             put(results, moving, self._measure(take(dict(values), moving), course, stiff))
         return {**results, "kind": kind}
 
-    def _given_course(self, rows: Rows, t1: float, transient: float) -> Course:
+    def _given_course(self, rows: ModelBatch, t1: float, transient: float) -> Averaging:
         v, t0, each = initial_coordinates(rows), self.settings["t0"], np.ones(rows.count)
-        frame = Frame(usual_sizes(rows, np.abs(as_abundances(rows, v))), rows.log & (v < ABSENT / 2))
-        return Course(t0 * each, v, transient * each, (t1 - t0 - transient) * each, frame)
+        frame = Frame(usual_sizes(rows, np.abs(as_abundances(rows.model, v))), rows.log & is_absent(v))
+        return Averaging(t0 * each, v, transient * each, (t1 - t0 - transient) * each, frame)
 
-    def _found_course(self, rows: Rows, outcome: Outcome) -> Course:
+    def _found_course(self, rows: ModelBatch, outcome: Outcome) -> Averaging:
         """From a point on the attractor, for as long as its kind calls for."""
         verdict = outcome.verdict
         lap = np.where(verdict.kind == CYCLE, verdict.period, outcome.forcing_period)
@@ -98,10 +100,10 @@ class LyapunovJob(Job):
         frame = Frame(outcome.size, verdict.lost & rows.log)
         # The tangents take about as long to line up as the state took to settle.
         transient = np.maximum(_TRANSIENT_SHARE * duration, np.minimum(outcome.elapsed, duration))
-        return Course(restart_time(rows, verdict.t), verdict.v, transient, duration, frame)
+        return Averaging(restart_time(rows, verdict.t), verdict.v, transient, duration, frame)
 
     def _measure(
-        self, values: Mapping[str, np.ndarray], course: Course, stiff: np.ndarray
+        self, values: Mapping[str, np.ndarray], course: Averaging, stiff: np.ndarray
     ) -> dict[str, np.ndarray]:
         results = self.integration(values, course, stiff)
         # Only the run shows which species leave, and those must be measured in another way.
@@ -147,7 +149,7 @@ def lyapunov(
         period: Without `t1`, the period of the forcing. By default it is found from the model.
         rtol: The relative error allowed in each step.
         max_steps: The most steps that a row may take.
-        engine: "simd" (the tuned CPU path), "diffrax" (any JAX function and device) or "auto".
+        engine: "simd" (the tuned CPU path), "xla" (any JAX function and device) or "auto".
         threads: How many threads to use. By default, one for each core.
         out: A path ending in ".zarr" to stream the result to. The same call resumes an unfinished one.
         client: A `dask.distributed.Client` to run on.
@@ -166,7 +168,7 @@ def lyapunov(
         if transient is not None:
             raise InputError("transient needs t1. Without either, both are chosen for each row.")
         budget = min(whole_number("max_steps", max_steps), searching.MAX_STEPS)
-        search = Search.checked("lyapunov", model, t0, period, searching.RTOL, budget, engine)
+        search = AttractorSearch.checked("lyapunov", model, t0, period, searching.RTOL, budget, engine)
         t0, period = search.t0, search.period
     else:
         check_model(model, "lyapunov")
@@ -176,10 +178,7 @@ def lyapunov(
         transient = (
             _TRANSIENT_SHARE * (t1 - t0) if transient is None else finite_number("transient", transient)
         )
-        if not 0 <= transient < t1 - t0:
-            raise InputError(
-                f"transient ({transient:g}) must be at least 0, and shorter than the run ({t1 - t0:g})."
-            )
+        transient = transient_time(transient, t1 - t0)
     variables = len(model.species)
     count = variables if count is None else whole_number("count", count)
     if count > variables:

@@ -12,26 +12,26 @@ import xarray as xr
 
 from .._batch.job import Job, Variable, status_variable
 from .._batch.runner import run_batch
-from .._core.checks import whole_number
-from .._core.errors import InputError, unknown_name
+from .._core.checks import species_index, whole_number
+from .._core.errors import InputError
 from .._core.model import Model
 from .._core.status import Status, flag_attributes
-from .._engines.model_batch import Rows
+from .._engines.model_batch import ModelBatch
 from .._engines.program import Record
 from .._engines.run import Choice
 from .._integrators.dense_output import Segment
 from .._integrators.integrate import take
 from .._integrators.problem import Context, Problem, Start, Update
 from .outcome import CYCLE, EQUILIBRIUM, KINDS, UNBOUNDED, Outcome
-from .poincare import beat_time, first_beat
+from .poincare import first_strobe, strobe_time
 from .schedule import restart_time
-from .search import CHUNK_ROWS, RTOL, Search
+from .search import CHUNK_ROWS, RTOL, AttractorSearch
 
 # A maximum must stand this many times rtol above the lows on both sides, which the solver's jitter does not.
 _PROMINENCE = 100
 
 
-class Passage(NamedTuple):
+class Peak(NamedTuple):
     """A row's data for `Peaks`."""
 
     t0: Any
@@ -50,7 +50,7 @@ class Limits(NamedTuple):
 class _Memory(NamedTuple):
     steps: Any
     found: Any
-    beat: Any
+    strobe: Any
     rising: Any
     extreme: Any  # the highest value since it began to rise, or the lowest since it began to fall
 
@@ -68,19 +68,19 @@ class Peaks(Problem):
     def begin(self, context: Context) -> Start:
         row = context.row
         return Start(
-            row.t0, row.v, _Memory(0.0, 0, first_beat(row.t0, row.period), False, row.v[row.variable])
+            row.t0, row.v, _Memory(0.0, 0, first_strobe(row.t0, row.period), False, row.v[row.variable])
         )
 
     def horizon(self, context: Context) -> Any:
         return context.row.t0 + context.row.span
 
     def next_stop(self, memory: _Memory, context: Context) -> Any:
-        return jnp.minimum(self.horizon(context), beat_time(memory.beat, context.row.period))
+        return jnp.minimum(self.horizon(context), strobe_time(memory.strobe, context.row.period))
 
     def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
         row, value = context.row, y[context.row.variable]
-        on_beat = segment.t1 >= beat_time(memory.beat, row.period)
-        memory = memory._replace(steps=memory.steps + 1, beat=memory.beat + on_beat)
+        on_beat = segment.t1 >= strobe_time(memory.strobe, row.period)
+        memory = memory._replace(steps=memory.steps + 1, strobe=memory.strobe + on_beat)
         if self.stroboscopic:
             record = Record(on_beat, memory.found, value[None])
         else:
@@ -116,7 +116,9 @@ class OrbitJob(Job):
     analysis = "orbit_diagram"
     chunk_rows = CHUNK_ROWS
 
-    def __init__(self, search: Search, species: Sequence[str], points: int, stroboscopic: bool) -> None:
+    def __init__(
+        self, search: AttractorSearch, species: Sequence[str], points: int, stroboscopic: bool
+    ) -> None:
         self.model, self.search, self.points = search.model, search, points
         self.settings = {
             **search.settings,
@@ -156,12 +158,12 @@ class OrbitJob(Job):
         return {self.name: abundances, "kind": verdict.kind, "status": status}
 
     def _trace(
-        self, rows: Rows, outcome: Outcome, owner: np.ndarray, variable: np.ndarray
+        self, rows: ModelBatch, outcome: Outcome, owner: np.ndarray, variable: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The points of one variable in each task, as coordinates, and the tasks' statuses."""
         verdict = outcome.verdict
         lap = np.where(verdict.kind == CYCLE, verdict.period, outcome.elapsed / 32)
-        passage = Passage(
+        passage = Peak(
             t0=restart_time(rows, verdict.t),
             v=verdict.v,
             span=(self.points + 2) * np.maximum(lap, outcome.forcing_period),
@@ -205,7 +207,7 @@ def orbit_diagram(
         period: The period of the forcing. By default it is found for each row.
         rtol: The relative error allowed in each step, from 1e-11 to 1e-7.
         max_steps: The budget for each row's transient, and again for its maxima.
-        engine: "simd" (the tuned CPU path), "diffrax" (any JAX function and device) or "auto".
+        engine: "simd" (the tuned CPU path), "xla" (any JAX function and device) or "auto".
         threads: How many threads to use. By default, one for each core.
         out: A path ending in ".zarr" to stream the result to. The same call resumes an unfinished one.
         client: A `dask.distributed.Client` to run on.
@@ -220,15 +222,14 @@ def orbit_diagram(
     >>> result["maxima"].squeeze().values.round(3).tolist()
     [[1.0, nan], [3.197, 3.197]]
     """
-    search = Search.checked("orbit_diagram", model, t0, period, rtol, max_steps, engine)
+    search = AttractorSearch.checked("orbit_diagram", model, t0, period, rtol, max_steps, engine)
     if over is None:
         raise InputError('orbit_diagram needs a batch in over, such as {"K": numpy.linspace(1, 5, 400)}.')
     names = list(dict.fromkeys(model.species if species is None else np.atleast_1d(species).tolist()))
     if not names:
         raise InputError("species is empty. Name at least one, or leave it out for all.")
     for name in names:
-        if name not in model.species:
-            raise unknown_name("species", name, model.species)
+        species_index(name, model.species)
     if stroboscopic and not search.forced:
         raise InputError(f"stroboscopic needs a periodic forcing, but {model.name!r} has none. Leave it out.")
     if whole_number("points", points) > _MOST_POINTS:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Kind(enum.StrEnum):
+class AttractorKind(enum.StrEnum):
     """The kind of set that a trajectory approaches."""
 
     # Stored maps hold each member's position, so the order may not change.
@@ -18,11 +18,11 @@ class Kind(enum.StrEnum):
     UNBOUNDED = "unbounded"
 
 
-KINDS = tuple(Kind)
+KINDS = tuple(AttractorKind)
 UNDECIDED, EQUILIBRIUM, CYCLE, QUASIPERIODIC, CHAOS, UNBOUNDED = range(len(KINDS))
 
 
-class Verdict(NamedTuple):
+class Classification(NamedTuple):
     """What one test makes of each row. Where `kind` is undecided, the rest means nothing."""
 
     kind: np.ndarray
@@ -38,11 +38,11 @@ class Verdict(NamedTuple):
     neutral: np.ndarray  # nearby trajectories are not drawn in
 
 
-def blank_verdict(count: int, variables: int) -> Verdict:
+def unclassified(count: int, variables: int) -> Classification:
     def blank(*shape: int) -> np.ndarray:
         return np.full((count, *shape), np.nan)
 
-    return Verdict(
+    return Classification(
         kind=np.full(count, UNDECIDED, np.int8),
         lost=np.zeros((count, variables), bool),
         v=blank(variables),
@@ -60,7 +60,7 @@ def blank_verdict(count: int, variables: int) -> Verdict:
 class Outcome(NamedTuple):
     """The last verdict on each row, and how the search for it went."""
 
-    verdict: Verdict
+    verdict: Classification
     status: np.ndarray
     elapsed: np.ndarray
     steps: np.ndarray
@@ -73,7 +73,7 @@ class Outcome(NamedTuple):
 
 def blank_outcome(count: int, variables: int) -> Outcome:
     return Outcome(
-        verdict=blank_verdict(count, variables),
+        verdict=unclassified(count, variables),
         status=np.zeros(count, np.int8),
         size=np.ones((count, variables)),
         **{name: np.zeros(count) for name in ("elapsed", "steps", "step_time", "forcing_period")},

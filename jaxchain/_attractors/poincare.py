@@ -1,4 +1,8 @@
-"""One stretch of a trajectory: its range, its returns to a section, and the growth of a disturbance."""
+"""One window of a trajectory: its range, its returns to a section, and the growth of a disturbance.
+
+The section is a level of one variable, crossed upwards; a forced model is sampled once a period instead
+(Parker and Chua, Practical Numerical Algorithms for Chaotic Systems, 1989, chapter 2).
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -7,13 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.coordinates import ABSENT, log_mask
+from .._core.coordinates import is_absent, is_present, log_mask
 from .._engines.program import Record
 from .._integrators.dense_output import Segment
 from .._integrators.problem import Context, Problem, Start, Update, state_scale
 from .variational import Frame, generic_directions, length, linearised_pulse, linearised_rates
 
-# The most returns in a cycle that can be seen. One more than that is kept from each end of a stretch.
+# The most returns in a cycle that can be seen. One more than that is kept from each end of a window.
 LONGEST = 64
 _KEPT = LONGEST + 1
 SLOTS = 2 * _KEPT
@@ -25,8 +29,8 @@ _LOOSER = 1e3
 _DEEP, _TOO_DEEP, _BOTTOM = 1e3, 1e9, 1e20
 
 
-class Stretch(NamedTuple):
-    """A row's data for `Watch`."""
+class Window(NamedTuple):
+    """A row's data for `Poincare`."""
 
     t0: Any
     v: Any
@@ -42,8 +46,8 @@ class Stretch(NamedTuple):
 class _Memory(NamedTuple):
     steps: Any
     returns: Any
-    beat: Any  # the number of the next multiple of the period
-    stretching: Any  # ln of the disturbance's growth so far
+    strobe: Any  # the number of the next multiple of the period
+    log_growth: Any  # ln of the disturbance's growth so far
     lowest: Any
     highest: Any
     rise: Any  # the largest rise from an earlier low
@@ -60,17 +64,17 @@ def slot_of(number: Any, xp: Any = np) -> Any:
     return xp.where(later < 0, number, _KEPT + ring).astype(int)
 
 
-def first_beat(t: Any, period: Any) -> jax.Array:
+def first_strobe(t: Any, period: Any) -> jax.Array:
     """The number of the first multiple of the period that is clearly after t."""
     return jnp.floor(t / jnp.where(period > 0, period, 1) + 1e-6) + 1
 
 
-def beat_time(beat: Any, period: Any) -> jax.Array:
-    return jnp.where(period > 0, beat * period, jnp.inf)
+def strobe_time(strobe: Any, period: Any) -> jax.Array:
+    return jnp.where(period > 0, strobe * period, jnp.inf)
 
 
 @dataclasses.dataclass(frozen=True)
-class Watch(Problem):
+class Poincare(Problem):
     """y holds the coordinates, their gain since the start (which an absent species has too), and a tangent.
 
     A record is the time since the start, ln of the disturbance's growth, and the coordinates, with its gain
@@ -87,7 +91,7 @@ class Watch(Problem):
         row, zero = context.row, jnp.zeros_like(context.row.v)
         tangent = jnp.where(row.frame.apart, 0, generic_directions(1, len(row.v))[0])
         memory = _Memory(
-            0.0, 0.0, first_beat(row.t0, row.period), 0.0, row.v, row.v, zero, zero, False, row.v, row.v
+            0.0, 0.0, first_strobe(row.t0, row.period), 0.0, row.v, row.v, zero, zero, False, row.v, row.v
         )
         return Start(row.t0, jnp.concatenate([row.v, zero, tangent]), memory)
 
@@ -96,7 +100,7 @@ class Watch(Problem):
 
     def next_stop(self, memory: _Memory, context: Context) -> Any:
         end = self.horizon(context)
-        return jnp.minimum(end, beat_time(memory.beat, context.row.period)) if self.forced else end
+        return jnp.minimum(end, strobe_time(memory.strobe, context.row.period)) if self.forced else end
 
     def rates(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> jax.Array:
         v, _, tangent = y.reshape(3, -1)
@@ -107,21 +111,21 @@ class Watch(Problem):
         (v0, gain0, _), (v1, gain1, _) = y0.reshape(3, -1), y1.reshape(3, -1)
         # Beside a species that explodes, another's logarithm moves by far more than can be resolved.
         leap = jnp.where(log_mask(context.model) & (v0 < -_DEEP), 1e-3 * jnp.abs(gain1 - gain0), 0)
-        leap = jnp.where(v0 < ABSENT / 2, leap, jnp.where(gain1 < gain0, leap, 0))
+        leap = jnp.where(is_absent(v0), leap, jnp.where(gain1 < gain0, leap, 0))
         # The error is a mean over y, which the tangent must not dilute. Gains have the coordinates' errors.
         scale = (state_scale(context, v0, v1) + leap) * (context.row.detail * (2 / 3) ** 0.5)
         return jnp.concatenate([scale, scale, jnp.full(len(v0), _LOOSER * context.row.detail**0.5)])
 
-    def pulse(self, kick: Any, y: jax.Array, context: Context) -> jax.Array:
+    def pulse(self, apply_pulse: Any, y: jax.Array, context: Context) -> jax.Array:
         v, gain, tangent = y.reshape(3, -1)
-        v, tangents, jump = linearised_pulse(kick, context.model, v, tangent[None], context.row.frame)
+        v, tangents, jump = linearised_pulse(apply_pulse, context.model, v, tangent[None], context.row.frame)
         return jnp.concatenate([v, gain + jump, tangents[0]])
 
     def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
         row, (v, gain, tangent) = context.row, y.reshape(3, -1)
-        count, present = len(v), log_mask(context.model) & (v > ABSENT / 2)
+        count, present = len(v), log_mask(context.model) & is_present(v)
         # However long a species declines, it must not pass for absent.
-        sunk = log_mask(context.model) & (segment.y0[:count] > ABSENT / 2) & (segment.y1[:count] < -_BOTTOM)
+        sunk = log_mask(context.model) & is_present(segment.y0[:count]) & (segment.y1[:count] < -_BOTTOM)
         v = jnp.where(sunk, -_BOTTOM, v)
         path, marked = segment[:count], segment[:count][row.marker]
         crossed = (marked.y0 < row.level) & (marked.y1 >= row.level) & (row.period == 0)
@@ -129,9 +133,9 @@ class Watch(Problem):
         t, point = segment.t0 + fraction * (segment.t1 - segment.t0), segment[: 2 * count].at(fraction)
         returned = crossed
         if self.forced:
-            on_beat = segment.t1 >= beat_time(memory.beat, row.period)
+            on_beat = segment.t1 >= strobe_time(memory.strobe, row.period)
             t, point = jnp.where(on_beat, segment.t1, t), jnp.where(on_beat, y[: 2 * count], point)
-            returned, memory = crossed | on_beat, memory._replace(beat=memory.beat + on_beat)
+            returned, memory = crossed | on_beat, memory._replace(strobe=memory.strobe + on_beat)
 
         # A shift along the orbit neither grows nor decays, so it is taken out at each crossing.
         along = jnp.where(row.frame.apart, 0, path.slope1 / row.frame.size)
@@ -142,21 +146,21 @@ class Watch(Problem):
         new = memory._replace(
             steps=memory.steps + 1,
             returns=memory.returns + returned,
-            stretching=memory.stretching + jnp.log(size),
+            log_growth=memory.log_growth + jnp.log(size),
             lowest=jnp.minimum(memory.lowest, low),
             highest=jnp.maximum(memory.highest, high),
             rise=jnp.maximum(memory.rise, v - memory.lowest),
             fall=jnp.maximum(memory.fall, memory.highest - v),
-            too_deep=jnp.any(present & (path.y0 > ABSENT / 2) & (v < -_TOO_DEEP) & (path.slope1 > 0)),
+            too_deep=jnp.any(present & is_present(path.y0) & (v < -_TOO_DEEP) & (path.slope1 > 0)),
             inner_lowest=jnp.where(memory.returns > 0, jnp.minimum(memory.inner_lowest, low), v),
             inner_highest=jnp.where(memory.returns > 0, jnp.maximum(memory.inner_highest, high), v),
         )
-        place = jnp.where(point[:count] < ABSENT / 2, point[count:], point[:count])
-        values = jnp.concatenate([jnp.stack([t - row.t0, new.stretching]), place])
+        place = jnp.where(is_absent(point[:count]), point[count:], point[:count])
+        values = jnp.concatenate([jnp.stack([t - row.t0, new.log_growth]), place])
         done = (new.steps >= row.steps) | (segment.t1 >= self.horizon(context)) | _past(context, v, ESCAPE)
         if (
             not self.forced
-        ):  # after a long crawl, short steps would be lost in t, which a new stretch sets to 0
+        ):  # after a long crawl, short steps would be lost in t, which a new window sets to 0
             done |= ~segment.arrived & (segment.t1 - segment.t0 < 1e-11 * segment.t0)
         return Update(
             new,
@@ -172,7 +176,7 @@ class Watch(Problem):
         grown = jnp.where(log_mask(context.model), v - row.v > 9, jnp.abs(v) > 1e4 * row.frame.size)
         kept = (
             "returns",
-            "stretching",
+            "log_growth",
             "lowest",
             "highest",
             "rise",
@@ -187,7 +191,7 @@ class Watch(Problem):
             "taken": memory.steps,
             **{name: getattr(memory, name) for name in kept},
             # These are not floats, so a failed row still has them.
-            "grown": grown & (v > ABSENT / 2) & (row.v > ABSENT / 2),
+            "grown": grown & is_present(v) & is_present(row.v),
             "escaped": _past(context, v, ESCAPE),
         }
 

@@ -1,6 +1,6 @@
-"""Follow trajectories in ever longer stretches, until each can be judged or its steps are spent.
+"""Follow trajectories in ever longer windows, until each can be judged or its steps are spent.
 
-Stretches are measured in steps, not in time, so that no time scale has to be known. Rows never affect each
+Windows are measured in steps, not in time, so that no time scale has to be known. Rows never affect each
 other, so a result does not depend on how a batch is split.
 """
 
@@ -10,31 +10,37 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import finite_number, is_traced, positive_number, tolerance, whole_number
+from .._core.checks import (
+    finite_number,
+    positive_number,
+    require_concrete,
+    tolerance,
+    whole_number,
+)
 from .._core.errors import InputError
 from .._core.model import Model, require_model, warn_if_noisy
 from .._core.status import Status
-from .._engines.model_batch import Rows
+from .._engines.model_batch import ModelBatch
 from .._engines.run import Choice, check_engine
 from .._integrators.integrate import Integration, put, take
 from .._integrators.problem import Problem
 from .equilibrium_test import judge_rest
-from .forcing_period import Clock, find_clock, last_break
+from .forcing_period import ForcingPeriod, find_clock, last_break
 from .outcome import (
     CYCLE,
     QUASIPERIODIC,
     UNBOUNDED,
     UNDECIDED,
+    Classification,
     Outcome,
-    Verdict,
     blank_outcome,
-    blank_verdict,
+    unclassified,
 )
-from .poincare import SLOTS, Watch
+from .poincare import SLOTS, Poincare
 from .recurrence import judge_returns, provisional
-from .schedule import Runs, begin, escaped, first_stretch, observe, plan, stuck
+from .schedule import Undecided, begin, escaped, first_window, observe, plan, stuck
 from .variational import Frame
-from .window import View, initial_coordinates
+from .window import Summary, initial_coordinates
 
 RTOL = 1e-8
 MAX_STEPS = 1_000_000
@@ -44,7 +50,7 @@ _MOST_STRETCHES = 60
 
 
 @dataclasses.dataclass(frozen=True)
-class Search:
+class AttractorSearch:
     """The settings of a search for attractors."""
 
     model: Model
@@ -57,7 +63,7 @@ class Search:
     @classmethod
     def checked(
         cls, analysis: str, model: Model, t0: Any, period: Any, rtol: Any, max_steps: Any, engine: str
-    ) -> "Search":
+    ) -> "AttractorSearch":
         check_model(model, analysis)
         definition = model._definition
         if np.isfinite(definition.span[1]):
@@ -84,8 +90,8 @@ class Search:
     def settings(self) -> dict[str, Any]:
         return {"t0": self.t0, "period": self.period, "rtol": self.rtol, "max_steps": self.max_steps}
 
-    def rows(self, values: Mapping[str, np.ndarray], count: int) -> Rows:
-        return Rows(self.model, values, count, self.engine)
+    def rows(self, values: Mapping[str, np.ndarray], count: int) -> ModelBatch:
+        return ModelBatch(self.model, values, count, self.engine)
 
     def integration(self, problem: Problem, shared_data: Any, slots: int) -> Integration:
         """For a problem that counts its own steps, so the integrator's limit is put out of reach."""
@@ -95,9 +101,9 @@ class Search:
     def choice(self, values: Mapping[str, np.ndarray]) -> Choice:
         """The engine for rows with these names. The arrays are empty."""
         none, v = np.zeros(0), np.zeros((0, len(self.model.species)))
-        return self._watch.choice(values, first_stretch(none, v, none, Frame(v, v > 0), none))
+        return self._watch.choice(values, first_window(none, v, none, Frame(v, v > 0), none))
 
-    def __call__(self, rows: Rows, starts: np.ndarray | None = None) -> Outcome:
+    def __call__(self, rows: ModelBatch, starts: np.ndarray | None = None) -> Outcome:
         """The outcome of each row; or of one row from each of several `starts`, in coordinates."""
         v = initial_coordinates(rows) if starts is None else starts
         owner = np.arange(len(v)) if starts is None else np.zeros(len(v), int)
@@ -110,56 +116,62 @@ class Search:
 
     @property
     def _watch(self) -> Integration:
-        return self.integration(Watch(self.forced), (), SLOTS)
+        return self.integration(Poincare(self.forced), (), SLOTS)
 
-    def _follow(self, rows: Rows, runs: Runs) -> Outcome:
+    def _follow(self, rows: ModelBatch, runs: Undecided) -> Outcome:
         outcome, watch, earlier = blank_outcome(*runs.first.shape), self._watch, None
         for number in range(_MOST_STRETCHES):
             if not len(runs.owner):
                 break
-            results = watch(take(dict(rows.values), runs.owner), runs.stretch, runs.stiff)
+            results = watch(take(dict(rows.values), runs.owner), runs.window, runs.stiff)
             unbounded = escaped(rows, runs, results)
             good = (results["status"] == Status.OK) & ~unbounded
-            runs, view = observe(rows, runs, results)
-            verdict = self._judge(rows, runs, view, view if earlier is None else earlier, results, good)
+            runs, summary = observe(rows, runs, results)
+            verdict = self._judge(rows, runs, summary, summary if earlier is None else earlier, results, good)
             verdict.kind[unbounded] = UNBOUNDED
             undecided, taken = good & (verdict.kind == UNDECIDED), np.maximum(results["taken"], 1)
-            blocked = undecided & stuck(view, outcome.elapsed[runs.place])
-            put(verdict, blocked, blank_verdict(*view.v[blocked].shape))
+            blocked = undecided & stuck(summary, outcome.elapsed[runs.place])
+            put(verdict, blocked, unclassified(*summary.v[blocked].shape))
             undecided &= ~blocked
             so_far = Outcome(
                 verdict=verdict,
                 status=np.select([unbounded, blocked], [Status.OK, Status.NOT_FINITE], results["status"]),
-                elapsed=outcome.elapsed[runs.place] + view.elapsed,
+                elapsed=outcome.elapsed[runs.place] + summary.elapsed,
                 steps=outcome.steps[runs.place] + np.fmax(results["steps"], taken) * runs.step_cost,
-                step_time=np.where(runs.stiff, outcome.step_time[runs.place], view.elapsed / taken),
-                size=view.size,
-                forcing_period=view.period,
+                step_time=np.where(runs.stiff, outcome.step_time[runs.place], summary.elapsed / taken),
+                size=summary.size,
+                forcing_period=summary.period,
                 sinking=undecided & (runs.sinking | results["too_deep"]),
                 stiff=runs.stiff,
             )
             put(outcome, runs.place, so_far)
             going = undecided & ~results["too_deep"] & (so_far.steps < 0.9 * self.max_steps)
-            runs, view, so_far = take((runs, view, so_far), going)
-            runs, worth_it = plan(rows, runs, view, so_far, number, self.rtol, self.max_steps)
-            runs, earlier = take((runs, view), worth_it)
+            runs, summary, so_far = take((runs, summary, so_far), going)
+            runs, worth_it = plan(rows, runs, summary, so_far, number, self.rtol, self.max_steps)
+            runs, earlier = take((runs, summary), worth_it)
         return outcome
 
     def _judge(
-        self, rows: Rows, runs: Runs, view: View, earlier: View, results: Mapping[str, Any], good: np.ndarray
-    ) -> Verdict:
-        verdict = provisional(view, earlier)
-        put(verdict, ~good, blank_verdict(*view.v[~good].shape))
-        ready = good & (runs.stretch.t0 >= last_break(self.model, -np.inf))
-        if len(some := np.flatnonzero(ready & (view.returns >= 3))):
-            seen = take((view, earlier, results["records"], runs.locked), some)
+        self,
+        rows: ModelBatch,
+        runs: Undecided,
+        summary: Summary,
+        earlier: Summary,
+        results: Mapping[str, Any],
+        good: np.ndarray,
+    ) -> Classification:
+        verdict = provisional(summary, earlier)
+        put(verdict, ~good, unclassified(*summary.v[~good].shape))
+        ready = good & (runs.window.t0 >= last_break(self.model, -np.inf))
+        if len(some := np.flatnonzero(ready & (summary.returns >= 3))):
+            seen = take((summary, earlier, results["records"], runs.locked), some)
             put(verdict, some, judge_returns(*seen, self.rtol))
-        if len(some := np.flatnonzero(ready & (view.period == 0))):
-            near, rest = judge_rest(rows, runs.owner[some], take(view, some), self.rtol)
+        if len(some := np.flatnonzero(ready & (summary.period == 0))):
+            near, rest = judge_rest(rows, runs.owner[some], take(summary, some), self.rtol)
             put(verdict, some[near][rest.kind != UNDECIDED], take(rest, rest.kind != UNDECIDED))
         return verdict
 
-    def _find_free_cycles(self, rows: Rows, owner: np.ndarray, outcome: Outcome) -> None:
+    def _find_free_cycles(self, rows: ModelBatch, owner: np.ndarray, outcome: Outcome) -> None:
         """If only a lost species felt the forcing, the others' own cycle looks quasiperiodic at its beats."""
         verdict = outcome.verdict
         which = np.flatnonzero(
@@ -167,7 +179,7 @@ class Search:
         )
         if not len(which):
             return
-        unforced = Clock(np.zeros(len(which)), np.ones(len(which), bool))
+        unforced = ForcingPeriod(np.zeros(len(which)), np.ones(len(which), bool))
         free = self._follow(rows, begin(rows, owner[which], verdict.t[which], verdict.v[which], unforced))
         cycles = free.verdict.kind == CYCLE
         put(verdict, which[cycles], take(free.verdict._replace(rates=verdict.rates[which]), cycles))
@@ -175,6 +187,5 @@ class Search:
 
 
 def check_model(model: Model, analysis: str) -> None:
-    if is_traced(require_model(model)):
-        raise InputError(f"{analysis} cannot run inside jax.jit, jax.grad or jax.vmap. Use simulate there.")
+    require_concrete(require_model(model), analysis, "simulate")
     warn_if_noisy(model, analysis)

@@ -1,4 +1,8 @@
-"""A model's flow and pulses, together with what they do to small disturbances."""
+"""A model's flow and pulses, together with what they do to small disturbances.
+
+A disturbance w follows the variational equation dw/dt = J(u(t)) w (Hairer, Norsett and Wanner, Solving
+Ordinary Differential Equations I, section I.14).
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.coordinates import from_coordinates, growth, log_mask
+from .._core.coordinates import TRACE, from_coordinates, growth, log_mask
 from .._core.model import Model
-from .._engines.model_batch import TRACE, irrational_steps
+from .._engines.model_batch import kronecker_steps
 
 # A species this low (as a logarithm) takes a pulse as it would at any lower abundance.
 _RARE = -300.0
@@ -49,12 +53,12 @@ def linearised_rates(
 
 
 def linearised_pulse(
-    kick: Any, model: Model, v: jax.Array, tangents: jax.Array, frame: Frame
+    apply_pulse: Any, model: Model, v: jax.Array, tangents: jax.Array, frame: Frame
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The coordinates and tangents after a pulse, and each coordinate's jump (an absent species' too)."""
     log = log_mask(model)
     raised = jnp.where(log, jnp.maximum(v, _RARE), v)
-    after, linear = jax.linearize(lambda v: kick(model, v), raised)
+    after, linear = jax.linearize(lambda v: apply_pulse(model, v), raised)
     jump = after - raised
 
     def move(tangent: jax.Array) -> jax.Array:
@@ -66,7 +70,7 @@ def linearised_pulse(
 
 def generic_directions(count: int, variables: int) -> np.ndarray:
     """Orthonormal rows that no symmetry of a model singles out."""
-    steps = np.outer(np.arange(1, variables + 1) ** 2, irrational_steps(variables))
+    steps = np.outer(np.arange(1, variables + 1) ** 2, kronecker_steps(variables))
     return np.linalg.qr(steps % 1 - 0.5)[0].T[:count]
 
 

@@ -1,39 +1,30 @@
-"""What a stretch of each trajectory showed, in terms that are free of units."""
+"""What a window of each trajectory showed, in terms that are free of units."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.coordinates import ABSENT
-from .._engines.model_batch import TRACE, Rows
+from .._core.coordinates import TRACE, as_coordinates, is_absent
+from .._engines.model_batch import ModelBatch
 
 # A variable with inflow that stays below this is fed only by the traces that stand for absent species.
 VANISHED = 1e30 * TRACE
 
 
-def initial_coordinates(rows: Rows) -> np.ndarray:
+def initial_coordinates(rows: ModelBatch) -> np.ndarray:
     columns = [rows.values.get(name, value) for name, value in rows.model.initial.items()]
-    return as_coordinates(rows, np.stack([np.broadcast_to(u, rows.count) for u in columns], axis=1))
+    return as_coordinates(rows.model, np.stack([np.broadcast_to(u, rows.count) for u in columns], axis=1))
 
 
-def as_coordinates(rows: Rows, u: np.ndarray) -> np.ndarray:
-    logs = np.log(u, where=u > 0, out=np.full(u.shape, ABSENT))
-    return np.where(rows.log, logs, u)
-
-
-def as_abundances(rows: Rows, v: np.ndarray) -> np.ndarray:
-    return np.where(rows.log, np.exp(np.where(rows.log, v, 0)), v)
-
-
-def usual_sizes(rows: Rows, magnitude: np.ndarray) -> np.ndarray:
+def usual_sizes(rows: ModelBatch, magnitude: np.ndarray) -> np.ndarray:
     """`Frame.size`. A variable that has been nothing but 0 borrows the size of the largest other one."""
     largest = magnitude.max(axis=1, keepdims=True)
     sizes = np.where(magnitude > VANISHED, magnitude, np.where(largest > VANISHED, largest, 1))
     return np.where(rows.log, 1, sizes)
 
 
-class View(NamedTuple):
-    """The results of `Watch`, with what is needed to read them. Arrays have rows first."""
+class Summary(NamedTuple):
+    """The results of `Poincare`, with what is needed to read them. Arrays have rows first."""
 
     v: np.ndarray
     t: np.ndarray
@@ -46,7 +37,7 @@ class View(NamedTuple):
     rise: np.ndarray
     fall: np.ndarray
     returns: np.ndarray
-    stretching: np.ndarray
+    log_growth: np.ndarray
     apart: np.ndarray
     period: np.ndarray
     log: np.ndarray
@@ -55,7 +46,7 @@ class View(NamedTuple):
 
     @property
     def absent(self) -> np.ndarray:
-        return self.log & (self.highest < ABSENT / 2)
+        return self.log & is_absent(self.highest)
 
     @property
     def gone(self) -> np.ndarray:

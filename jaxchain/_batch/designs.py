@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import interval, real_array, whole_number
 from .._core.errors import InputError
-from .._core.model import Model, check_range, describe, value_of
+from .._core.model import Model
 from .._core.tables import Printable, Table
+from .._core.values import check_range, describe, value_of
 
 _SOBOL_BITS = 32
 

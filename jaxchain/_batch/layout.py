@@ -16,6 +16,8 @@ from .designs import Design, Grid
 from .job import Job
 
 FORMAT_VERSION = 1
+# Raise it with any change that moves the last digits of a result. A store without one has version 1.
+NUMERICS_VERSION = 1
 
 
 def result_attributes(analysis: str, model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -27,6 +29,7 @@ def result_attributes(analysis: str, model: Model, settings: Mapping[str, Any]) 
     return {
         "format_version": FORMAT_VERSION,
         "jaxchain_version": __version__,
+        "numerics_version": str(NUMERICS_VERSION),
         "analysis": analysis,
         "model": model.name,
         "parameters": as_json(model.params),

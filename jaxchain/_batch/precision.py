@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.model import Model, describe
+from .._core.model import Model
+from .._core.values import describe
 from .designs import Design
 
 # Below this, rounding outweighs the solver's error, and a tighter tolerance only looks more exact.
@@ -36,7 +37,7 @@ def engine_for_dtype(engine: str, dtype: Any) -> str:
 def check_single_precision(model: Model, design: Design, settings: Any, engine: str) -> None:
     """Refuse a job that float32 cannot do as well as it was asked to."""
     if engine != "diffrax":
-        raise InputError(f'The {engine} engine computes in float64 only. For float32, use engine="diffrax".')
+        raise InputError(f'The {engine} engine computes in float64 only. For float32, use engine="xla".')
     if settings.get("rtol", 1) < _TIGHTEST_SINGLE_RTOL:
         raise InputError(
             f"float32 cannot reach rtol = {settings['rtol']:g}. "

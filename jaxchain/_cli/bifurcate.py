@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from .._core.errors import InputError, unknown_name
+from .._core.checks import species_index
+from .._core.errors import InputError
 from .._core.files import csv_text, json_text, write_text
 from . import parsing
 from .loading import load_model
@@ -51,8 +52,7 @@ def command(
     check_outputs(out, (".csv", ".json"), plot)
     loaded = load_model(model, scenario, settings)
     for name in species or ():
-        if name not in loaded.species:
-            raise unknown_name("species", name, loaded.species)
+        species_index(name, loaded.species)
 
     from .._continuation.curves.curves import bifurcation_curves
     from .._continuation.diagram import bifurcations
@@ -86,18 +86,9 @@ def _write(out: Path, result: Any) -> None:
 def _draw(result: Any, species: list[str]) -> Any:
     import matplotlib.pyplot as plt
 
-    from ..plot._bifurcations import bifurcation_curves, bifurcations
+    from ..plot._bifurcations import bifurcation_curves, stacked_diagram
 
     if hasattr(result, "curves"):
         return bifurcation_curves(result)
-    size = (8, max(4.4, 2.6 * len(species)))
-    _, axes = plt.subplots(len(species), sharex=True, squeeze=False, figsize=size, layout="constrained")
-    for ax, name in zip(axes[:, 0], species, strict=True):
-        bifurcations(result, name, ax=ax).label_outer()
-    # The panels' legends are alike. As the figure's, the one that is kept may be taller than a panel.
-    legend = axes[0, 0].get_legend()
-    labels = [text.get_text() for text in legend.get_texts()]
-    ax.figure.legend(legend.legend_handles, labels, loc="outside right upper", frameon=False)
-    for ax in axes[:, 0]:
-        ax.get_legend().remove()
-    return ax
+    figure = plt.figure(figsize=(8, max(4.4, 2.6 * len(species))), layout="constrained")
+    return stacked_diagram(result, species, figure)[-1]

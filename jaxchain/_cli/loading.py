@@ -8,9 +8,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from .._core.checks import species_index
 from .._core.errors import InputError, unknown_name
 from .._core.files import as_path
-from .._core.model import Model, with_values
+from .._core.model import Model
+from .._core.values import with_values
 from . import parsing
 
 
@@ -40,8 +42,7 @@ def plotted_species(model: Model, items: Iterable[str] | None) -> list[str] | No
         name for item in items or () for name in ([item] if item in model.species else parsing.words([item]))
     ]
     for name in names:
-        if name not in model.species:
-            raise unknown_name("species", name, model.species)
+        species_index(name, model.species)
     return list(dict.fromkeys(names)) or None
 
 

@@ -63,7 +63,7 @@ def command(
     replicates: options.Replicates = None,
     seed: options.Seed = 0,
     dt: options.Dt = None,
-    engine: Annotated[str | None, _option("--engine", "NAME", "auto, simd or diffrax.")] = None,
+    engine: Annotated[str | None, _option("--engine", "NAME", "auto, simd or xla.")] = None,
     dtype: Annotated[str | None, _option("--dtype", "TYPE", "float64, or float32 for a GPU.")] = None,
     threads: Annotated[int | None, _option("--threads", "N", "By default, one for each core.")] = None,
     scheduler: Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on this dask cluster.")] = None,

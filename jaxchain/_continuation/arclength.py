@@ -1,4 +1,8 @@
-"""Pseudo-arclength steps along the solutions of n equations in n + 1 unknowns."""
+"""Pseudo-arclength steps along the solutions of n equations in n + 1 unknowns.
+
+From a solution x with unit tangent v, the next one solves F(y) = 0 and v . (y - x) = h. That system stays
+regular at a fold (Keller, 1977; Allgower and Georg, Numerical Continuation Methods, 1990).
+"""
 
 import abc
 import math
@@ -14,7 +18,7 @@ from .chart import SPAN
 FINE = 1e-9
 
 
-class Node(NamedTuple):
+class Solution(NamedTuple):
     """A solution, with its unit tangent and the sign of the bordered determinant (0 if unknown)."""
 
     x: np.ndarray
@@ -32,10 +36,10 @@ class System(abc.ABC):
     rough = 1e-5  # in place of FINE, for the steps along a branch
 
     @abc.abstractmethod
-    def correct(self, guess: np.ndarray, normal: np.ndarray, tolerance: float = FINE) -> Node | None:
+    def correct(self, guess: np.ndarray, normal: np.ndarray, tolerance: float = FINE) -> Solution | None:
         """The solution in the plane through `guess`, with its tangent on the side of `normal`."""
 
-    def may_cross(self, a: Node, b: Node) -> bool:
+    def may_cross(self, a: Solution, b: Solution) -> bool:
         """Whether two solutions of opposite orientation lie on one branch, which crosses another."""
         return True
 
@@ -50,10 +54,10 @@ class Stepper:
         self.size, self.turn, self.parameter_step = size, turn, parameter_step
         self.bend: np.ndarray | None = None
 
-    def advance(self, system: System, node: Node, longest: float) -> Node | None:
+    def advance(self, system: System, node: Solution, longest: float) -> Solution | None:
         """The next node, or None if no step succeeds. A step that would leave the range ends on its edge."""
-        pace = max(abs(node.tangent[i]) for i in system.parameters)
-        size = min(self.size, longest, self.parameter_step / max(pace, 1e-300))
+        speed = max(abs(node.tangent[i]) for i in system.parameters)
+        size = min(self.size, longest, self.parameter_step / max(speed, 1e-300))
         growth, failures = 2.0, 0
         while size >= system.shortest_step:
             new = self._attempt(system, node, size)
@@ -75,7 +79,7 @@ class Stepper:
                 self.bend = None
         return None
 
-    def _attempt(self, system: System, node: Node, size: float) -> Node | None:
+    def _attempt(self, system: System, node: Solution, size: float) -> Solution | None:
         guess = node.x + size * node.tangent
         if self.bend is not None:
             guess += size**2 / 2 * self.bend
@@ -105,7 +109,7 @@ def _inside(system: System, x: np.ndarray) -> bool:
     return all(0 <= x[i] <= SPAN for i in system.parameters)
 
 
-def leaves_range(system: System, node: Node, margin: float = 1e-12) -> bool:
+def leaves_range(system: System, node: Solution, margin: float = 1e-12) -> bool:
     """Whether the node is within `margin` of an edge of the range, and heads out."""
     return any(
         (node.x[i] <= margin and node.tangent[i] < 0) or (node.x[i] >= SPAN - margin and node.tangent[i] > 0)
@@ -113,7 +117,7 @@ def leaves_range(system: System, node: Node, margin: float = 1e-12) -> bool:
     )
 
 
-def between(a: Node, b: Node, length: Any, share: Any) -> np.ndarray:
+def between(a: Solution, b: Solution, length: Any, share: Any) -> np.ndarray:
     """The cubic through two nodes (or two stacks of them), which lie `length` apart."""
     chord = b.x - a.x
     bulge = (1 - share) * (length * a.tangent - chord) - share * (length * b.tangent - chord)
@@ -125,16 +129,16 @@ class _Lost(Exception):
 
 
 def locate(
-    system: System, a: Node, b: Node, test: Callable[[Node], float], ends: Sequence[float]
-) -> Node | None:
+    system: System, a: Solution, b: Solution, test: Callable[[Solution], float], ends: Sequence[float]
+) -> Solution | None:
     """The solution between two nodes at which `test` is 0. `ends` are its values there, of opposite sign.
 
     The root stays bracketed, so that it cannot be mistaken for another one nearby.
     """
     length, normal = system.norm(b.x - a.x), system.weights * (b.x - a.x)
-    visited: dict[float, Node | None] = {}
+    visited: dict[float, Solution | None] = {}
 
-    def node_at(share: float) -> Node | None:
+    def node_at(share: float) -> Solution | None:
         if share not in visited:
             visited[share] = system.correct(between(a, b, length, share), normal)
         return visited[share]

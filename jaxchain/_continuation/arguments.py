@@ -6,7 +6,8 @@ import numpy as np
 
 from .._core.checks import interval
 from .._core.errors import InputError
-from .._core.model import Model, check_range, locate, value_of
+from .._core.model import Model
+from .._core.values import check_range, locate, value_of
 
 
 def check_span(model: Model, name: Any, ends: Any) -> tuple[float, float]:

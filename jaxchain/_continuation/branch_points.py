@@ -1,4 +1,9 @@
-"""Points at which two branches of equilibria cross inside a face."""
+"""Points at which two branches of equilibria cross inside a face.
+
+There the Jacobian loses rank, and the two directions solve a quadratic equation in its second derivatives,
+the algebraic branching equation (Kuznetsov, Elements of Applied Bifurcation Theory, 3rd edition, section
+10.2).
+"""
 
 from typing import NamedTuple
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.coordinates import log_mask
-from .._engines.model_batch import TRACE, as_bits
+from .._core.coordinates import TRACE, log_mask
+from .._engines.model_batch import as_bits
 from .field import Field
 
 # Each parameter's range is mapped to (0, SPAN), so crossing it weighs as much as a 55-fold abundance.

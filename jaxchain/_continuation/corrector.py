@@ -1,11 +1,16 @@
-"""Small dense systems, solved for many points at once: equilibria, and the conditions added to them."""
+"""Small dense systems, solved for many points at once: equilibria, and the conditions added to them.
+
+The corrector is Newton's method on F bordered by the normal of a plane. The same matrix gives the tangent,
+and the sign of its determinant changes at a branch point (Kuznetsov, Elements of Applied Bifurcation Theory,
+3rd edition, section 10.2).
+"""
 
 import abc
 from collections.abc import Callable
 
 import numpy as np
 
-from .arclength import FINE, Node, System
+from .arclength import FINE, Solution, System
 from .chart import Chart
 
 _ITERATIONS = 8
@@ -30,13 +35,13 @@ class Algebraic(System):
         """Quantities, in columns, that may not be negative on a branch."""
         return x[:, self.chart.unsigned]
 
-    def correct(self, guess: np.ndarray, normal: np.ndarray, tolerance: float = FINE) -> Node | None:
+    def correct(self, guess: np.ndarray, normal: np.ndarray, tolerance: float = FINE) -> Solution | None:
         nodes, converged = self.correct_many(guess[None], normal[None], tolerance)
-        return Node(nodes.x[0], nodes.tangent[0], nodes.orientation[0]) if converged[0] else None
+        return Solution(nodes.x[0], nodes.tangent[0], nodes.orientation[0]) if converged[0] else None
 
     def correct_many(
         self, guesses: np.ndarray, normals: np.ndarray, tolerance: float = FINE
-    ) -> tuple[Node, np.ndarray]:
+    ) -> tuple[Solution, np.ndarray]:
         """`correct` for each row: a stack of nodes, and which of them converged."""
         x, change = guesses.copy(), np.zeros(len(guesses))
         for _ in range(_ITERATIONS):
@@ -57,9 +62,9 @@ class Algebraic(System):
         orientation = np.linalg.slogdet(matrix)[0] if square else np.zeros(len(x))
         # Where the equations are ill-conditioned, rounding keeps the corrections above the tolerance.
         converged = (done | (change <= 1e-7)) & np.isfinite(tangent[:, 0])
-        return Node(x, tangent, orientation), converged
+        return Solution(x, tangent, orientation), converged
 
-    def start(self, guess: np.ndarray) -> Node | None:
+    def start(self, guess: np.ndarray) -> Solution | None:
         """The node next to `guess`, unless more than one branch passes there."""
         jacobian = self.evaluate(guess[None])[1][0]
         if not np.isfinite(jacobian).all():
@@ -98,11 +103,3 @@ def with_gradient(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -
     values = values.reshape(len(shifts), count, *values.shape[1:])
     gradient = (values[1 : width + 1] - values[width + 1 :]) / (2 * _DIFFERENCE)
     return values[0], np.moveaxis(gradient, 0, -1)
-
-
-def eigenvalues(matrices: np.ndarray) -> np.ndarray:
-    """By falling real part; NaN for a matrix that is not finite."""
-    finite = np.isfinite(matrices).all(axis=(1, 2))
-    values = np.full(matrices.shape[:2], np.nan, complex)
-    values[finite] = np.linalg.eigvals(matrices[finite])
-    return np.sort(values, axis=1)[:, ::-1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.checks import whole_number
 from .._core.model import Model
-from .._equilibria.find import check_model
+from .._equilibria.find import require_searchable
 from .arguments import check_span
 from .cycles.bifurcations import CycleEvent
 from .cycles.branches import find_cycles
@@ -16,8 +16,8 @@ from .equilibrium_branches import Event, Traced, ends_on_face, is_same
 from .kinds import CUT_SHORT, BranchKind, End, PointKind
 from .normal_form import hopf_form
 from .results import Branch, Diagram, Point, warn_of
-from .seeds import Faces, Search, trace_equilibria
-from .spectrum import spectrum
+from .seeds import Faces, Options, trace_equilibria
+from .spectrum import are_stable, spectrum
 
 
 def assemble(equilibria: list[Traced], cycles: list[CyclePath]) -> tuple[list[Branch], list[Point]]:
@@ -42,7 +42,7 @@ def _equilibrium_branches(traced: Traced) -> tuple[list[Branch], list[int]]:
     path, events, chart = traced.path, traced.events, traced.path.system.chart
     x, event_rows = path.with_points([event.x for event in events], [event.segment for event in events])
     values = spectrum(chart, x, traced.undefined)
-    places, stable = chart.places(x), values.stable()
+    places, stable = chart.places(x), are_stable(chart, x, values)
     stable[event_rows] = False
     for side in (0, -1):
         if ends_on_face(path, side):
@@ -84,7 +84,7 @@ def _equilibrium_point(event: Event, branch: int, undefined: np.ndarray) -> Poin
         state=place[:-1],
         present=chart.names,
         branch=branch,
-        others_stable=bool(np.delete(values.values[0].real <= values.noise[0], critical).all()),
+        others_stable=bool(np.delete(values.values[0].real <= values.rounding_error[0], critical).all()),
         invader=None if event.invader is None else chart.field.model.species[event.invader],
     )
     if event.kind != PointKind.HOPF:
@@ -169,10 +169,10 @@ def bifurcations(
     >>> [(str(point.kind), round(point.value, 9)) for point in diagram.points]
     [('transcritical', 1.0), ('hopf', 3.0)]
     """
-    check_model(model, "bifurcations")
+    require_searchable(model, "bifurcations")
     ends = check_span(model, name, range)
     doublings = whole_number("doublings", doublings, least=0)
-    search = Search.checked(model, samples, max_steps, faces, negative)
+    search = Options.checked(model, samples, max_steps, faces, negative)
     # Newton's method visits overflow and NaN on its way to rejecting a step.
     with np.errstate(all="ignore"):
         atlas, seeds, equilibria, notes = trace_equilibria(model, name, ends, search)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arclength import Node
+from .arclength import Solution
 from .branch_points import find_crossing
 from .chart import SPAN, Atlas, Chart
 from .corrector import Algebraic, solve_each
 from .kinds import End, PointKind
-from .paths import Path, trace
+from .paths import AlgebraicPath, trace
 from .spectrum import spectrum, undefined_invasions
 from .test_functions import Bracket, Scan
 
@@ -19,14 +19,14 @@ _OFFSET = 1e-3
 _MOST_BRANCHES = 5000
 
 
-class Equilibria(Algebraic):
+class EquilibriumSystem(Algebraic):
     # A hump of abundance over a share w of the range is a hairpin whose tip has the radius w^2.
     shortest_step = 1e-12
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.chart.rates(x)[:2]
 
-    def may_cross(self, a: Node, b: Node) -> bool:
+    def may_cross(self, a: Solution, b: Solution) -> bool:
         return self.norm(b.x - a.x) < 2 * _OFFSET and find_crossing(self.chart, a.x, b.x) is not None
 
 
@@ -42,7 +42,7 @@ class Event(NamedTuple):
 
 @dataclasses.dataclass
 class Traced:
-    path: Path
+    path: AlgebraicPath
     events: list[Event]
     undefined: np.ndarray
 
@@ -64,7 +64,7 @@ def find_branches(atlas: Atlas, seeds: np.ndarray, max_steps: int) -> tuple[list
     while waiting and len(found) < _MOST_BRANCHES:
         # Smaller faces first: their invasions add seeds to the larger ones, which are then sifted once.
         chart = min(waiting, key=lambda chart: (chart.size, chart.present.tolist()))
-        system, starts = Equilibria(chart), np.array(waiting.pop(chart))
+        system, starts = EquilibriumSystem(chart), np.array(waiting.pop(chart))
         known = [traced.path for traced in found if traced.path.system.chart is chart]
         for path in trace_new(system, starts, known, max_steps):
             traced, more = _examine(path)
@@ -73,9 +73,11 @@ def find_branches(atlas: Atlas, seeds: np.ndarray, max_steps: int) -> tuple[list
     return found, [f"Only the first {len(found)} branches were followed; name the faces."] * bool(waiting)
 
 
-def trace_new(system: Algebraic, starts: np.ndarray, known: list[Path], max_steps: int) -> list[Path]:
+def trace_new(
+    system: Algebraic, starts: np.ndarray, known: list[AlgebraicPath], max_steps: int
+) -> list[AlgebraicPath]:
     """The paths through `starts` that are not among the `known` ones."""
-    paths: list[Path] = []
+    paths: list[AlgebraicPath] = []
     for old in known:
         starts = starts[~old.covers(starts)]
     while len(starts):
@@ -93,16 +95,16 @@ def trace_new(system: Algebraic, starts: np.ndarray, known: list[Path], max_step
     return paths
 
 
-def _examine(path: Path) -> tuple[Traced, list[np.ndarray]]:
+def _examine(path: AlgebraicPath) -> tuple[Traced, list[np.ndarray]]:
     """The bifurcations on a path, and places on the other branches that meet it."""
     chart = path.system.chart
     undefined = undefined_invasions(chart, path.nodes.x[len(path.nodes.x) // 2])
 
-    def tests(nodes: Node) -> tuple[np.ndarray, np.ndarray]:
+    def tests(nodes: Solution) -> tuple[np.ndarray, np.ndarray]:
         # Real parts in order change sign at a Hopf point, but not at a neutral saddle.
-        values, noise = spectrum(chart, nodes.x, undefined)
+        values, rounding_error = spectrum(chart, nodes.x, undefined)
         turning = nodes.tangent[:, -1:]
-        return np.hstack([values.real, turning]), np.hstack([noise, np.full_like(turning, 1e-11)])
+        return np.hstack([values.real, turning]), np.hstack([rounding_error, np.full_like(turning, 1e-11)])
 
     scan = Scan(path, tests)
     events, seeds = [], [path.limit(side) for side in (0, -1) if ends_on_face(path, side)]
@@ -129,7 +131,7 @@ def _examine(path: Path) -> tuple[Traced, list[np.ndarray]]:
     return Traced(path, events, undefined), seeds
 
 
-def ends_on_face(path: Path, side: int) -> bool:
+def ends_on_face(path: AlgebraicPath, side: int) -> bool:
     """Whether species vanish at this end (0 or -1)."""
     chart, tangent = path.system.chart, path.nodes.tangent[side] * (1 if side else -1)
     return (

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._core.coordinates import growth
 from .._core.definition import Definition
-from .._core.model import Model, assign, default_model
+from .._core.model import Model, default_model
+from .._core.values import assign
 from .._engines.run import compile_rows
 
 

@@ -1,4 +1,8 @@
-"""The critical eigenvector of a Hopf point, and its first Lyapunov coefficient."""
+"""The critical eigenvector of a Hopf point, and its first Lyapunov coefficient.
+
+The cycle is born stable if that coefficient is negative (Kuznetsov, Elements of Applied Bifurcation Theory,
+3rd edition, section 5.4).
+"""
 
 from typing import NamedTuple
 
@@ -15,10 +19,10 @@ class Hopf(NamedTuple):
     omega: np.ndarray
     vector: np.ndarray
     l1: np.ndarray
-    noise: np.ndarray
+    rounding_error: np.ndarray
 
     def criticality(self, row: int = 0) -> Criticality:
-        if not abs(self.l1[row]) > self.noise[row]:
+        if not abs(self.l1[row]) > self.rounding_error[row]:
             return Criticality.DEGENERATE
         return Criticality.SUBCRITICAL if self.l1[row] > 0 else Criticality.SUPERCRITICAL
 

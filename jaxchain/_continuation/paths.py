@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arclength import Node, Stepper, between, leaves_range, locate
+from .arclength import Solution, Stepper, between, leaves_range, locate
 from .chart import SPAN
 from .corrector import Algebraic, unit_rows
 from .kinds import End
@@ -16,15 +16,15 @@ _HOP = 3e-6
 
 
 @dataclasses.dataclass
-class Path:
+class AlgebraicPath:
     """A stack of nodes in order along a branch, and why the branch ends before and after them."""
 
     system: Algebraic
-    nodes: Node
+    nodes: Solution
     ends: tuple[End, End]
 
-    def node(self, index: int | slice | np.ndarray) -> Node:
-        return Node(*(part[index] for part in self.nodes[:3]))
+    def node(self, index: int | slice | np.ndarray) -> Solution:
+        return Solution(*(part[index] for part in self.nodes[:3]))
 
     def lengths(self) -> np.ndarray:
         return np.linalg.norm(np.diff(self.nodes.x, axis=0), axis=1)
@@ -53,7 +53,7 @@ class Path:
         good &= np.linalg.norm(new.x - guesses, axis=1) < 0.05 * length[:, 0]
         good &= new.orientation == a.orientation
         parts = zip(self.nodes[:3], new[:3], strict=True)
-        self.nodes = Node(*(np.insert(old, segment[good] + 1, part[good], axis=0) for old, part in parts))
+        self.nodes = Solution(*(np.insert(old, segment[good] + 1, part[good], axis=0) for old, part in parts))
         return bool(good.all())
 
     def covers(self, x: np.ndarray) -> np.ndarray:
@@ -96,7 +96,7 @@ class Path:
         return place
 
 
-def trace(system: Algebraic, start: Node, max_steps: int) -> Path | None:
+def trace(system: Algebraic, start: Solution, max_steps: int) -> AlgebraicPath | None:
     """The whole branch through `start`, in both directions; None if it has no length."""
     for caution in (1, 4, 16):
         nodes, last = _follow(system, start, max_steps, caution)
@@ -106,11 +106,11 @@ def trace(system: Algebraic, start: Node, max_steps: int) -> Path | None:
             nodes = [*map(_reversed, back[:0:-1]), *nodes]
         if len(nodes) < 2:
             return None
-        stack = Node(*(np.array([node[i] for node in nodes]) for i in range(3)))
+        stack = Solution(*(np.array([node[i] for node in nodes]) for i in range(3)))
         # The long steps were corrected only roughly.
         fine, good = system.correct_many(stack.x, _holding_edges(system, stack))
         stack.x[good], stack.tangent[good] = fine.x[good], fine.tangent[good]
-        path = Path(system, stack, (first, last))
+        path = AlgebraicPath(system, stack, (first, last))
         moves = np.abs(np.diff(stack.x[:, system.parameters], axis=0)).max(axis=1)
         pieces = np.max([moves / (SPAN / 160), path.turns() / 0.03, path.lengths() / 0.2], axis=0)
         if path.subdivide(np.maximum(np.ceil(pieces), 1)):
@@ -118,7 +118,7 @@ def trace(system: Algebraic, start: Node, max_steps: int) -> Path | None:
     return path
 
 
-def _holding_edges(system: Algebraic, stack: Node) -> np.ndarray:
+def _holding_edges(system: Algebraic, stack: Solution) -> np.ndarray:
     """Normals of planes in which to correct the nodes, such that none leaves an edge of the range."""
     normals = stack.tangent.copy()
     for i in system.parameters:
@@ -127,11 +127,11 @@ def _holding_edges(system: Algebraic, stack: Node) -> np.ndarray:
     return normals
 
 
-def _reversed(node: Node) -> Node:
-    return Node(node.x, -node.tangent, -node.orientation)
+def _reversed(node: Solution) -> Solution:
+    return Solution(node.x, -node.tangent, -node.orientation)
 
 
-def _follow(system: Algebraic, start: Node, max_steps: int, caution: float) -> tuple[list[Node], End]:
+def _follow(system: Algebraic, start: Solution, max_steps: int, caution: float) -> tuple[list[Solution], End]:
     stepper = Stepper(0.5 / caution, turn=0.25 / caution**0.5, parameter_step=SPAN / 5 / caution)
     nodes, hops = [start], 0
     while not leaves_range(system, node := nodes[-1]):
@@ -160,11 +160,11 @@ def _follow(system: Algebraic, start: Node, max_steps: int, caution: float) -> t
     return nodes, End.RANGE
 
 
-def _stall(system: Algebraic, node: Node) -> End:
+def _stall(system: Algebraic, node: Solution) -> End:
     return End.BOUNDARY if (system.limits(node.x[None]) < 1e-5).any() else End.STALLED
 
 
-def _hop(system: Algebraic, node: Node) -> Node | None:
+def _hop(system: Algebraic, node: Solution) -> Solution | None:
     """The first node past a corner, such as `minimum` makes. The branch keeps its orientation there."""
     beyond = node.x + _HOP / 3 * node.tangent
     jacobian = unit_rows(system.evaluate(beyond[None])[1][0])
@@ -178,7 +178,7 @@ def _hop(system: Algebraic, node: Node) -> Node | None:
     return new if new is not None and system.norm(new.x - node.x) < 3 * _HOP else None
 
 
-def _last_allowed(system: Algebraic, inside: Node, outside: Node) -> list[Node]:
+def _last_allowed(system: Algebraic, inside: Solution, outside: Solution) -> list[Solution]:
     """The node at which the first of the system's limits reaches 0."""
     before, after = system.limits(np.stack([inside.x, outside.x]))
     if inside.orientation * outside.orientation < 0:
@@ -191,7 +191,7 @@ def _last_allowed(system: Algebraic, inside: Node, outside: Node) -> list[Node]:
     return [] if node is None else [node]
 
 
-def _passes(system: Algebraic, a: Node, b: Node, start: Node) -> bool:
+def _passes(system: Algebraic, a: Solution, b: Solution, start: Solution) -> bool:
     """Whether the step from `a` to `b` returns to `start`."""
     chord, length = b.x - a.x, system.norm(b.x - a.x)
     share = (start.x - a.x) @ chord / length**2
@@ -202,13 +202,13 @@ def _passes(system: Algebraic, a: Node, b: Node, start: Node) -> bool:
     return node is not None and system.norm(node.x - start.x) < 1e-6 and node.tangent @ start.tangent > 0
 
 
-def _far_end(system: Algebraic, nodes: list[Node], slack: float = 1.0) -> End | None:
+def _far_end(system: Algebraic, nodes: list[Solution], slack: float = 1.0) -> End | None:
     """Whether the branch runs off, to a face or to infinity, while the parameters no longer move."""
     chart, node = system.chart, nodes[-1]
     x, tangent = node.x[: chart.size], node.tangent[: chart.size]
     tolerance = system.settled * slack
-    pace = np.abs(node.tangent[chart.parameters])
-    if np.abs(x).max(initial=0) < 200 and pace.max() > tolerance:
+    speed = np.abs(node.tangent[chart.parameters])
+    if np.abs(x).max(initial=0) < 200 and speed.max() > tolerance:
         return None
     falling = chart.log & (tangent < -0.05)
     others_rest = np.abs(tangent[~falling]).max(initial=0) < 100 * tolerance
@@ -217,11 +217,11 @@ def _far_end(system: Algebraic, nodes: list[Node], slack: float = 1.0) -> End | 
     # In a range from 0 that is far too wide, a parameter can move by little of it and much of itself.
     places, slope = chart.decode(node.x[None])
     own_size = np.abs(places[0, chart.count :]) / slope[0, chart.size :]
-    if (pace > tolerance * np.clip(own_size, 1e-4, 1)).any():
+    if (speed > tolerance * np.clip(own_size, 1e-4, 1)).any():
         return None
     if falling.any() and others_rest:
         return End.BOUNDARY
     start = nodes[0].x[: chart.size]
     gained = np.where(chart.log, x - start, np.abs(x) - np.abs(start))
-    slowing = len(nodes) > 1 and pace.max() <= np.abs(nodes[-2].tangent[chart.parameters]).max() + 1e-12
+    slowing = len(nodes) > 1 and speed.max() <= np.abs(nodes[-2].tangent[chart.parameters]).max() + 1e-12
     return End.UNBOUNDED if slowing and gained.max(initial=0) > -np.log(tolerance) else None

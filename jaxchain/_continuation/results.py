@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.errors import warn
-from .._core.files import json_ready
 from .._core.model import Model
+from .._core.result import Result, fields_of
 from .._core.tables import Printable, Table
 from .kinds import BranchKind, Criticality, End, PointKind
 
@@ -24,19 +24,15 @@ def community(present: Sequence[str]) -> str:
     return "+".join(present) or "none"
 
 
-def fields_of(result: Any) -> dict[str, Any]:
-    return {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-
-
 def document(result: Any) -> dict[str, Any]:
-    """A diagram or a set of curves in JSON's types."""
+    """What `to_dict` gives of a diagram or a set of curves."""
     model = result.model
     parts = {
         key: [*map(fields_of, value)] if key in ("branches", "curves", "points") else value
         for key, value in fields_of(result).items()
     }
     about = {"model": model.name, "species": model.species, "params": model.params}
-    return json_ready({"format_version": FORMAT_VERSION, **parts, **about})
+    return {"format_version": FORMAT_VERSION, **parts, **about}
 
 
 def by_species(model: Model, **arrays: Any) -> dict[str, Any]:
@@ -147,7 +143,7 @@ class Branch(Printable):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Diagram(Printable):
+class Diagram(Result):
     """A bifurcation diagram in one parameter.
 
     Attributes:
@@ -168,8 +164,7 @@ class Diagram(Printable):
     notes: tuple[str, ...]
     settings: Mapping[str, Any]
 
-    def to_dict(self) -> dict[str, Any]:
-        """Everything, ready for `json.dumps`."""
+    def _data(self) -> dict[str, Any]:
         return document(self)
 
     def points_dataframe(self) -> pd.DataFrame:

@@ -8,11 +8,12 @@ import numpy as np
 
 from .._core.checks import whole_number
 from .._core.errors import InputError
-from .._core.model import Model, value_of
-from .._engines.model_batch import Rows
+from .._core.model import Model
+from .._core.values import value_of
+from .._engines.model_batch import ModelBatch
 from .._equilibria.faces import named_faces
 from .._equilibria.find import includes_negative
-from .._equilibria.index_check import CHECKS, IndexCheck, take_census
+from .._equilibria.index_check import CHECKS, IndexCheck, search_and_check
 from .chart import Atlas, is_wide
 from .equilibrium_branches import Traced, find_branches
 from .field import Field
@@ -26,7 +27,7 @@ MOST_SAMPLES = 1000
 
 
 @dataclasses.dataclass(frozen=True)
-class Search:
+class Options:
     """The checked options that both analyses share."""
 
     samples: int
@@ -37,7 +38,7 @@ class Search:
     @classmethod
     def checked(
         cls, model: Model, samples: int, max_steps: int, faces: Faces, negative: bool | None
-    ) -> "Search":
+    ) -> "Options":
         samples, max_steps = whole_number("samples", samples, least=2), whole_number("max_steps", max_steps)
         if samples > MOST_SAMPLES:
             raise InputError(
@@ -70,14 +71,14 @@ def spread(ends: np.ndarray, count: int, margin: float) -> np.ndarray:
 
 
 def trace_equilibria(
-    model: Model, name: str, ends: tuple[float, float], search: Search, held: Sequence[str] = ()
+    model: Model, name: str, ends: tuple[float, float], search: Options, held: Sequence[str] = ()
 ) -> Traces:
     """`held` are parameters that will vary in another call, which can then use the same compiled search."""
     values = spread(np.array(ends), search.samples, margin=3e-6)
     columns = {other: np.full_like(values, value_of(model, other)) for other in held}
-    rows = Rows(model, columns | {name: values}, len(values))
-    census = take_census(rows, starts=_STARTS, faces=search.faces, negative=search.negative)
-    roots, check = census.roots, census.check
+    rows = ModelBatch(model, columns | {name: values}, len(values))
+    checked = search_and_check(rows, starts=_STARTS, faces=search.faces, negative=search.negative)
+    roots, check = checked.roots, checked.check
     places = np.column_stack([roots.state, values[roots.owner]])
     # Seeds in the middle of the range come first: at its ends a model is often close to singular.
     order = np.argsort(np.abs(roots.owner - (search.samples - 1) / 2), kind="stable")

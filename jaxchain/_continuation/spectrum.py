@@ -4,33 +4,47 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engines.model_batch import TRACE
+from .._core.coordinates import TRACE
+from .._equilibria.eigenvalues import bounded_eigenvalues
+from .._equilibria.hurwitz import sure_sign
+from .._equilibria.stability import is_stable, known_to
 from .chart import Chart
-from .corrector import eigenvalues
+
+# The share of its size to which a row of the Jacobian is known at a corrected point.
+_PRECISION = 1e-12
+# A pair whose real part is below this share of its frequency is a centre, and no Hopf point is sought on it.
+_NEUTRAL = 1e-10
 
 
 class Spectrum(NamedTuple):
     """For each row: the face's eigenvalues by falling real part, then the invasion rates."""
 
     values: np.ndarray
-    noise: np.ndarray
+    rounding_error: np.ndarray
 
-    def stable(self) -> np.ndarray:
-        return np.asarray((self.values.real < -self.noise).all(axis=1))
+    def decaying(self) -> np.ndarray:
+        return sure_sign(self.values.real, self.rounding_error) < 0
+
+
+def are_stable(chart: Chart, x: np.ndarray, values: Spectrum) -> np.ndarray:
+    """Which of the equilibria, with that spectrum, are stable within their face and against invasion."""
+    within = is_stable(known_to(chart.rates(x).jacobian[:, :, : chart.size], _PRECISION))
+    return within & values.decaying()[:, chart.size :].all(axis=1)
 
 
 def spectrum(chart: Chart, x: np.ndarray, undefined: np.ndarray | None = None) -> Spectrum:
     """The spectrum at each equilibrium, with NaN for the `undefined` invasion rates."""
     rates = chart.rates(x)
-    matrix = rates.jacobian[:, :, : chart.size]
-    own = eigenvalues(matrix)
-    noise = 1e-10 * np.abs(own) + 1e-14 * np.abs(matrix).max(axis=(1, 2), initial=0)[:, None]
-    invasion_noise = 1e-12 * np.abs(np.nan_to_num(rates.invasion_jacobian, posinf=0, neginf=0)).sum(axis=2)
+    own, rounding_error = bounded_eigenvalues(*known_to(rates.jacobian[:, :, : chart.size], _PRECISION / 100))
+    rounding_error += _NEUTRAL * np.abs(own)
+    invasion_error = _PRECISION * np.abs(np.nan_to_num(rates.invasion_jacobian, posinf=0, neginf=0)).sum(
+        axis=2
+    )
     # A rate that is a multiple of a species' trace amount is 0.
     invasion = np.where(np.abs(rates.invasion) < TRACE**0.6, 0, rates.invasion)
     if undefined is not None:
         invasion[:, undefined] = np.nan
-    return Spectrum(np.hstack([own, invasion]), np.hstack([noise, invasion_noise]))
+    return Spectrum(np.hstack([own, invasion]), np.hstack([rounding_error, invasion_error]))
 
 
 def undefined_invasions(chart: Chart, x: np.ndarray) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""Where test functions change sign along a path."""
+"""Where test functions change sign along a path.
+
+A test function is smooth along a branch and has a simple zero at one kind of bifurcation (Kuznetsov, Elements
+of Applied Bifurcation Theory, 3rd edition, section 10.2).
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -6,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arclength import Node, locate
-from .paths import Path
+from .arclength import Solution, locate
+from .paths import AlgebraicPath
 
 # Maps a stack of nodes to test functions in columns, and the size below which rounding sets their sign.
-Tests = Callable[[Node], tuple[np.ndarray, np.ndarray]]
+Tests = Callable[[Solution], tuple[np.ndarray, np.ndarray]]
 
 
 class Bracket(NamedTuple):
@@ -22,20 +26,20 @@ class Bracket(NamedTuple):
 class Scan:
     """The test functions along a path, which gets more nodes wherever one of them nearly touches 0."""
 
-    path: Path
+    path: AlgebraicPath
     tests: Tests
 
     def __post_init__(self) -> None:
-        self.values, self.noise = self.tests(self.path.nodes)
+        self.values, self.rounding_error = self.tests(self.path.nodes)
         for _ in range(10):
             pieces = np.where(self._near_misses(), 4, 1)
             self.path.subdivide(pieces)
             if len(self.path.nodes.x) == len(self.values):
                 break
-            self.values, self.noise = self.tests(self.path.nodes)
+            self.values, self.rounding_error = self.tests(self.path.nodes)
 
     def _signs(self) -> np.ndarray:
-        return np.where(np.abs(self.values) > self.noise, np.sign(self.values), 0)
+        return np.where(np.abs(self.values) > self.rounding_error, np.sign(self.values), 0)
 
     def _near_misses(self) -> np.ndarray:
         """The segments beside a dip that could hide two roots."""
@@ -54,7 +58,7 @@ class Scan:
                 found.append(Bracket(int(clear[k] + np.argmax(stretch * signs[clear[k]] <= 0)), column))
         return found
 
-    def change(self, bracket: Bracket) -> Node | None:
+    def change(self, bracket: Bracket) -> Solution | None:
         """Where the sign changes in a bracket, be it by a root, a pole or a jump."""
         segment, column = bracket
         ends = self.values[segment : segment + 2, column]
@@ -63,13 +67,14 @@ class Scan:
         a, b = self.path.node(segment), self.path.node(segment + 1)
         return locate(self.path.system, a, b, lambda node: self._value(node, column), ends.tolist())
 
-    def root(self, bracket: Bracket) -> Node | None:
+    def root(self, bracket: Bracket) -> Solution | None:
         """`change`, if the test function is 0 there."""
         (segment, column), node = bracket, self.change(bracket)
         allowed = (
-            1e-3 * np.abs(self.values[segment : segment + 2, column]).max() + self.noise[segment, column]
+            1e-3 * np.abs(self.values[segment : segment + 2, column]).max()
+            + self.rounding_error[segment, column]
         )
         return node if node is not None and abs(self._value(node, column)) <= allowed else None
 
-    def _value(self, node: Node, column: int) -> float:
-        return self.tests(Node(node.x[None], node.tangent[None]))[0][0, column]
+    def _value(self, node: Solution, column: int) -> float:
+        return self.tests(Solution(node.x[None], node.tangent[None]))[0][0, column]

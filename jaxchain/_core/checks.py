@@ -1,13 +1,14 @@
 """Checks of arguments, shared so that every call refuses bad input in the same words."""
 
 import numbers
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .errors import InputError
+from .errors import InputError, unknown_name
 
 
 def is_traced(value: Any) -> bool:
@@ -76,3 +77,33 @@ def tolerance(rtol: Any) -> float:
     if not 1e-14 <= number <= 0.1:
         raise InputError(f"rtol must lie between 1e-14 (float64 allows no less) and 0.1, not {number:g}.")
     return number
+
+
+def species_index(name: Any, known: Iterable[str]) -> int:
+    """Where a species stands among the `known` ones."""
+    names = list(known)
+    if name not in names:
+        raise unknown_name("species", name, names)
+    return names.index(name)
+
+
+def confidence_level(level: Any, what: str = "level") -> float:
+    number = finite_number(what, level)
+    if not 0 < number < 1:
+        raise InputError(f"{what} must lie between 0 and 1, such as 0.95, not {number:g}.")
+    return number
+
+
+def transient_time(transient: Any, duration: float) -> float:
+    number = finite_number("transient", transient)
+    if not 0 <= number < duration:
+        raise InputError(
+            f"transient ({number:g}) must be at least 0, and shorter than the run ({duration:g})."
+        )
+    return number
+
+
+def require_concrete(value: Any, analysis: str, instead: str) -> None:
+    """Refuse an analysis that decides as it goes, which JAX cannot trace."""
+    if is_traced(value):
+        raise InputError(f"{analysis} cannot run inside jax.jit, jax.grad or jax.vmap. Use {instead} there.")

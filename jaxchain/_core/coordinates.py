@@ -11,6 +11,17 @@ from .model import Model
 
 # Stands for ln 0. No rate can move it, and unlike infinity it survives subtraction.
 ABSENT = -1e30
+# Stands for an absent species wherever an exact 0 could turn a derivative into NaN.
+TRACE = 1e-100
+
+
+def is_absent(v: Any) -> Any:
+    """Which logarithms stand for 0. NaN is neither absent nor present."""
+    return v < ABSENT / 2
+
+
+def is_present(v: Any) -> Any:
+    return v > ABSENT / 2
 
 
 def log_mask(model: Model) -> np.ndarray:
@@ -32,6 +43,18 @@ def from_coordinates(model: Model, v: jax.Array, *, error: float = 0.0) -> jax.A
     """Abundances. The simd engine is faster if it is allowed a relative `error`."""
     logs = _by_kind(model, v, jnp.zeros_like(v))
     return _by_kind(model, quick_exp(logs, error) if error else jnp.exp(logs), v)
+
+
+def as_coordinates(model: Model, u: np.ndarray) -> np.ndarray:
+    """`to_coordinates` in NumPy, for any number of states along the first axes."""
+    logs = np.log(u, where=u > 0, out=np.full(np.shape(u), ABSENT))
+    return np.where(log_mask(model), logs, u)
+
+
+def as_abundances(model: Model, v: np.ndarray) -> np.ndarray:
+    """`from_coordinates` in NumPy, likewise."""
+    log = log_mask(model)
+    return np.where(log, np.exp(np.where(log, v, 0)), v)
 
 
 def growth(model: Model, u: jax.Array, t: Any = 0.0) -> jax.Array:

@@ -8,16 +8,14 @@ import math
 import pickle
 import uuid
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from .errors import unknown_name
 from .pulses import Pulse
-
-if TYPE_CHECKING:
-    from .structure import Structure
+from .structure import Structure, find_structure
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -109,8 +107,6 @@ class Definition:
 
     @functools.cached_property
     def structure(self) -> Structure:
-        from .structure import find_structure
-
         return find_structure(self)
 
 

@@ -1,19 +1,23 @@
 """Make a model from another one, with more parameters and a changed definition."""
 
+from __future__ import annotations
+
 import dataclasses
 import hashlib
 import uuid
 import weakref
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .checks import finite_array, is_traced
-from .define import as_param
+from .checks import finite_array, is_traced, species_index
 from .definition import Param
-from .errors import InputError, unknown_name
-from .model import Model
+from .errors import InputError
+from .validation import as_param
+
+if TYPE_CHECKING:
+    from .model import Model
 
 _FUNCTION_KEYS: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
 
@@ -50,11 +54,11 @@ def extended(
         },
         **changes,
     )
-    token = hashlib.sha256(repr((old.token, key, list(added))).encode()).hexdigest()
+    token = hashlib.sha256(repr((old.token, key, list(added), sorted(gone))).encode()).hexdigest()
     object.__setattr__(definition, "token", token)
     values = {name: value for name, value in model._values.items() if name not in gone}
     new = {name: p.value if is_traced(p.value) else specs[name].value for name, p in added.items()}
-    return Model(definition, values | new)
+    return type(model)(definition, values | new)
 
 
 def _as_default(name: str, param: Param) -> Param:
@@ -80,8 +84,7 @@ def by_species(model: Model, what: str, given: Any) -> dict[str, Any]:
             )
         return dict.fromkeys(model.species, given)
     for name, value in given.items():
-        if name not in model.species:
-            raise unknown_name("species", name, model.species)
+        species_index(name, model.species)
         if finite_array(f"{what} for {name!r}", value).ndim:
             raise InputError(f"{what} takes one number for {name!r}. To run many values, use jaxchain.sweep.")
     return {name: given[name] for name in model.species if name in given}

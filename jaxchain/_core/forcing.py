@@ -1,24 +1,29 @@
 """Let parameters vary in time, and add pulses, without rewriting a model."""
 
+from __future__ import annotations
+
 import dataclasses
 import hashlib
 import inspect
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
 from .checks import finite_array, finite_number, is_traced, positive_number, real_array
-from .define import check_function
 from .definition import Definition, Param, Parameters
 from .errors import InputError, unknown_name
 from .extend import by_species, extended, function_key
-from .model import Model, check_range
 from .noise import CORRELATION, strength_names
 from .pulses import Pulse
+from .validation import check_function
+from .values import check_range
+
+if TYPE_CHECKING:
+    from .model import Model
 
 
 @dataclasses.dataclass(frozen=True)

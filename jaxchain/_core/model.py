@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
@@ -12,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from .checks import finite_array, is_traced
+from .checks import is_traced, species_index
 from .definition import Definition, Param
 from .errors import InputError, unknown_name, warn
+from .forcing import with_forcing, with_pulses
+from .noise import with_noise
 from .tables import Printable, Table
-
-_ENTRY = re.compile(r"(\w+)\[(\d+(?:,\s*\d+)*)\]")
+from .values import locate, with_values
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -86,8 +86,7 @@ class Model(Printable):
         for name in values:
             if name in self._definition.params:
                 raise InputError(f"{name!r} is a parameter. Set it with with_params.")
-            if name not in self.species:
-                raise unknown_name("species", name, self.species)
+            species_index(name, self.species)
         return with_values(self, values)
 
     def scenario(self, id: str) -> Model:
@@ -103,8 +102,6 @@ class Model(Printable):
         - a JAX function `f(t)` that gives the value in place of the parameter, or `f(t, p)`, which keeps it;
         - a pandas Series or a pair `(times, values)`, joined by straight lines, in place of the parameter.
         """
-        from .forcing import with_forcing
-
         model = self
         for name, forcing in forcings.items():
             model = with_forcing(model, name, forcing)
@@ -130,8 +127,6 @@ class Model(Printable):
             stock: The amount that is then added. It becomes the parameter `<species>_stock`.
             change: A JAX function `(t, u, p)` that gives the new abundances, applied last.
         """
-        from .forcing import with_pulses
-
         return with_pulses(self, times, every, start, harvest, stock, change)
 
     def with_noise(
@@ -150,8 +145,6 @@ class Model(Printable):
             demographic: d, for all species or by name. If u counts individuals, d^2 is the sum of the birth
                 and death rates of one. It becomes the parameter `<species>_demographic`.
         """
-        from .noise import with_noise
-
         return with_noise(self, environmental, correlation, demographic)
 
     def rhs(self, u: ArrayLike, t: ArrayLike = 0.0) -> jax.Array:
@@ -213,94 +206,6 @@ def require_model(model: Any) -> Model:
 
 def initial_state(model: Model) -> jax.Array:
     return jnp.stack([jnp.asarray(value) for value in model.initial.values()])
-
-
-def locate(model: Model, name: str, what: str = "parameter or species") -> tuple[str, tuple[int, ...]]:
-    """Split a name into a parameter or species and an index into it: "A[0,1]" is an entry of `A`."""
-    if name in model._values:
-        return name, ()
-    entry = _ENTRY.fullmatch(str(name))
-    if entry is None or entry[1] not in model._values:
-        raise unknown_name(what, name, model.params if what == "parameter" else model._values)
-    index, shape = tuple(map(int, entry[2].split(","))), np.shape(model._values[entry[1]])
-    if len(index) != len(shape) or any(i >= size for i, size in zip(index, shape, strict=True)):
-        raise InputError(f"There is no entry {name}: {entry[1]!r} has shape {shape}, counted from 0.")
-    return entry[1], index
-
-
-def value_of(model: Model, name: str) -> Any:
-    """The current value of a parameter, an entry of one, or an initial abundance."""
-    base, index = locate(model, name)
-    return model._values[base][index] if index else model._values[base]
-
-
-def bounds_of(model: Model, name: str) -> tuple[float, float]:
-    base, _ = locate(model, name)
-    if base not in model.species:
-        return model._definition.params[base].bounds
-    return (-np.inf if model._definition.structure.signed[model.species.index(base)] else 0.0, np.inf)
-
-
-def assign(model: Model, values: Mapping[str, Any]) -> Model:
-    """A copy with new values by name, unchecked: for traced code whose input was checked before."""
-    merged = dict(model._values)
-    for name, value in values.items():
-        base, index = locate(model, name)
-        if not index:
-            merged[base] = value
-        elif is_traced((merged[base], value)):
-            merged[base] = jnp.asarray(merged[base]).at[index].set(value)
-        else:
-            merged[base] = np.array(merged[base])
-            merged[base][index] = value
-            merged[base].flags.writeable = False
-    return Model(model._definition, merged)
-
-
-def with_values(model: Model, values: Mapping[str, Any]) -> Model:
-    """A copy with new parameters and initial abundances by name, after checking each."""
-    checked = {}
-    for name, value in values.items():
-        shape = np.shape(value_of(model, name))
-        array = finite_array(describe(model, name), value)
-        if array.shape != shape:
-            raise InputError(
-                f"{describe(model, name)} must have shape {shape}, not {array.shape}. "
-                "To run many values, pass them to jaxchain.sweep, or use jax.vmap."
-            )
-        if not is_traced(array):
-            check_range(model, name, array)
-            array = frozen(array)
-        checked[name] = array
-    return assign(model, checked)
-
-
-def frozen(array: np.ndarray) -> Any:
-    """A copy that nobody can change; a scalar where it has no dimensions."""
-    copy = np.array(array)
-    copy.flags.writeable = False
-    return copy[()] if copy.ndim == 0 else copy
-
-
-def describe(model: Model, name: str) -> str:
-    return f"The initial abundance of {name!r}" if name in model.species else f"The parameter {name!r}"
-
-
-def check_range(model: Model, name: str, values: np.ndarray, position: str = "at index") -> None:
-    """Refuse negative abundances, and warn of parameters outside their bounds."""
-    if values.size == 0 or (name in model.species and values.min() >= 0):
-        return
-    lo, hi = bounds_of(model, name)
-    if lo <= values.min() and values.max() <= hi:
-        return
-    index = np.unravel_index(np.argmax((values < lo) | (values > hi)), values.shape)
-    found = f"{describe(model, name)} is {values[index]:g}" + (f" {position} {index[0]}" if index else "")
-    if name in model.species:
-        raise InputError(
-            f"{found}, but abundances cannot be negative. "
-            "Use 0 for an absent species; if these are logarithms, take exp first."
-        )
-    warn(f"{found}, outside its bounds ({lo:g}, {hi:g}). The model may make no sense there.")
 
 
 def require_autonomous(model: Model, analysis: str) -> None:

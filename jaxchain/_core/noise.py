@@ -1,8 +1,10 @@
 """Add environmental and demographic noise to a model."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,7 +12,9 @@ from .checks import finite_array, is_traced
 from .definition import Noise, Param
 from .errors import InputError
 from .extend import by_species, extended
-from .model import Model
+
+if TYPE_CHECKING:
+    from .model import Model
 
 CORRELATION = "noise_correlation"
 

@@ -1,15 +1,19 @@
 """What kind of variables a model has, found from its function alone."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from .._graph.graph import Graph, Level, Node, Unsupported, ancestry, evaluate, rewrite
 from .._graph.tracing import inputs_like, nodes_of, trace
-from .definition import Definition
+
+if TYPE_CHECKING:
+    from .definition import Definition
 
 _PROBES = 64
 

@@ -1,4 +1,9 @@
-"""Warning signs along a parameter, from the linear-noise approximation around a stable equilibrium."""
+"""Warning signs along a parameter, from the linear-noise approximation around a stable equilibrium.
+
+Near the equilibrium the deviations follow dx = J x dt + B dW, an Ornstein-Uhlenbeck process. Its covariance S
+solves J S + S J' + B B' = 0, and its autocovariance at a lag s is exp(J s) S (Gardiner, Stochastic Methods,
+4th edition, section 4.5).
+"""
 
 import json
 from typing import Any
@@ -12,11 +17,14 @@ import xarray as xr
 from .._batch.designs import as_design
 from .._batch.layout import result_attributes
 from .._core.errors import InputError
-from .._core.extend import extended
-from .._core.model import Model, assign
-from .._equilibria.find import check_model
+from .._core.model import Model
+from .._core.noise import without_noise
+from .._core.values import assign
+from .._equilibria.eigenvalues import bounded_eigenvalues
+from .._equilibria.find import require_searchable
+from .._equilibria.stability import known_to
 from .._integrators.sde.diffusion import Diffusion
-from .stable_branch import StableBranch
+from .stable_branch import follow_stable
 
 _BY_SPECIES = ("state", "variance", "autocorrelation")
 
@@ -27,20 +35,20 @@ def along_parameter(model: Model, over: Any, lag: float) -> xr.Dataset:
             "early_warning needs a model with noise, which sets the variance and autocorrelation. "
             "Add some, as in model.with_noise(environmental=0.01)."
         )
-    plain = extended(model, "without noise", {}, noise=None)
-    check_model(plain, "early_warning")
+    plain = without_noise(model)
+    require_searchable(plain, "early_warning")
     name, values = _one_parameter(model, over)
-    branch = StableBranch(plain, name, values)
+    points, transition = follow_stable(plain, name, values)
 
     found = {key: np.full((len(values), len(model.species)), np.nan) for key in _BY_SPECIES}
     recovery = np.full(len(values), np.nan)
-    for i, point in enumerate(branch.points):
+    for i, point in enumerate(points):
         if point is not None:
             state, jacobian = point
             noise = np.asarray(_noise_covariance(assign(model, {name: values[i]}), state))
             if np.isnan(noise).any():
                 raise InputError(f"No noise has the correlations at {name} = {values[i]:g}. Weaken them.")
-            found["state"][i], recovery[i] = state, -np.linalg.eigvals(jacobian).real.max()
+            found["state"][i], recovery[i] = state, _recovery_rate(jacobian)
             found["variance"][i], found["autocorrelation"][i] = _fluctuations(jacobian, noise, lag)
 
     taken = (*_BY_SPECIES, "recovery_rate", "stable", "transition", "species")
@@ -49,7 +57,7 @@ def along_parameter(model: Model, over: Any, lag: float) -> xr.Dataset:
     variables |= {
         "recovery_rate": (label, recovery),
         "stable": (label, recovery > 0),
-        "transition": branch.end,
+        "transition": transition,
     }
     attrs = result_attributes("early_warning", model, {"lag": lag}) | {"swept": json.dumps([label])}
     return xr.Dataset(variables, {label: values, "species": list(model.species)}, attrs)
@@ -65,6 +73,10 @@ def _one_parameter(model: Model, over: Any) -> tuple[str, np.ndarray]:
     if values.ndim != 1:
         raise InputError(f"{name!r} is an array. Name the entry to vary, as in '{name}[0]'.")
     return name, values
+
+
+def _recovery_rate(jacobian: np.ndarray) -> float:
+    return -bounded_eigenvalues(*known_to(jacobian[None], 0))[0][0, 0].real
 
 
 @jax.jit

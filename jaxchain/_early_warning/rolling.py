@@ -1,4 +1,8 @@
-"""Warning signs in a series: rolling variance and autocorrelation, and whether they rise."""
+"""Warning signs in a series: rolling variance and autocorrelation, and whether they rise.
+
+A trend is measured by Kendall's tau, and compared with those of steady AR(1) series (Dakos and others, PLoS
+ONE 7, e41010, 2012).
+"""
 
 import dataclasses
 import json
@@ -15,6 +19,7 @@ from .. import __version__
 from .._batch.layout import FORMAT_VERSION
 from .._core.checks import finite_array, positive_number, real_array, whole_number
 from .._core.errors import InputError, unknown_name, warn
+from .._simulation.trajectory import Trajectory
 
 _JITTER = 0.15  # of a step; months as decimal years are uneven by less
 _MOST_SLOTS_A_TIME = 4
@@ -61,7 +66,7 @@ def _as_table(given: Any) -> pd.DataFrame:
         return given
     if isinstance(given, pd.Series):
         return given.to_frame("series" if given.name is None else given.name)
-    if all(hasattr(given, field) for field in ("ts", "states", "species")) and np.ndim(given.states) == 2:
+    if isinstance(given, Trajectory) and np.ndim(given.states) == 2:
         return pd.DataFrame(np.asarray(given.states), np.asarray(given.ts), list(given.species))
     if hasattr(given, "to_pandas") and getattr(given, "dims", None) in (("time",), ("time", "species")):
         return _as_table(given.to_pandas())

@@ -10,12 +10,9 @@ from .._core.model import Model
 from .program import Program
 from .run import Choice, choose_engine, run_program
 
-# Stands for an absent species wherever an exact 0 could turn a derivative into NaN.
-TRACE = 1e-100
-
 
 @dataclasses.dataclass(frozen=True)
-class Rows:
+class ModelBatch:
     """`count` versions of `model`, which differ in `values` (an array for each name, rows first)."""
 
     model: Model
@@ -54,7 +51,7 @@ def as_flags(bits: Any, count: int) -> np.ndarray:
     return (np.asarray(bits)[..., None] >> np.arange(count)) & 1 == 1
 
 
-def irrational_steps(count: int) -> np.ndarray:
+def kronecker_steps(count: int) -> np.ndarray:
     """Steps whose multiples, modulo 1, fill the unit cube of `count` dimensions evenly."""
     root = 2.0
     for _ in range(60):

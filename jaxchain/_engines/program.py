@@ -4,6 +4,7 @@ import abc
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 
 
 class Record(NamedTuple):
@@ -45,3 +46,13 @@ class Program(abc.ABC):
         They come back as the result "records", of shape (rows, slots, values), with NaN in unused slots.
         """
         return None
+
+
+def choose(condition: Any, new: Any, old: Any) -> Any:
+    """`where` for each leaf of two pytrees, in the dtypes of `old`."""
+
+    def pick(a: Any, b: Any) -> jax.Array:
+        mask = jnp.broadcast_to(condition, jnp.broadcast_shapes(jnp.shape(a), jnp.shape(b)))
+        return jnp.where(mask, a, b).astype(jnp.result_type(b))
+
+    return jax.tree.map(pick, new, old)

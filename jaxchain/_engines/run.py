@@ -16,7 +16,7 @@ from .simd import kernel as simd
 from .simd.machine import Machine, host
 from .xla import kernel as xla
 
-ENGINES = ("auto", "simd", "diffrax")
+ENGINES = ("auto", "simd", "xla", "diffrax")
 _compiling = threading.RLock()
 
 
@@ -44,9 +44,10 @@ class _Once(Program):
 
 
 def check_engine(engine: str) -> str:
+    """The name under which results and stores record an engine. That of "xla" is "diffrax"."""
     if engine not in ENGINES:
         raise unknown_name("engine", engine, ENGINES)
-    return engine
+    return "diffrax" if engine == "xla" else engine
 
 
 @functools.lru_cache(maxsize=256)
@@ -63,7 +64,7 @@ def _compile(program: Any, engine: str, layout: Any, shapes: Any, machine: Machi
         except Unsupported as lack:
             reason = f"the simd engine cannot run this model: it {lack}"
             if engine == "simd":
-                raise InputError(f'T{reason[1:]}. Use engine="auto" or engine="diffrax".') from None
+                raise InputError(f'T{reason[1:]}. Use engine="auto" or engine="xla".') from None
     whole = program if isinstance(program, Program) else _Once(program)
     return xla.Kernel(whole, row, shared), Choice("diffrax", reason)
 
@@ -97,7 +98,7 @@ def run_program(
         program: A `Program`, or a hashable `function(row, shared)` that needs no loop.
         rows: A pytree of arrays with rows first. If it has no leaves, there is one row.
         shared: A pytree of values that all rows share.
-        engine: "simd", "diffrax" or "auto".
+        engine: "simd", "xla" or "auto".
         slots: How many records a row may keep.
     """
     kernel, _, row_leaves, shared_leaves = _prepare(program, rows, shared, engine)

@@ -1,4 +1,8 @@
-"""The search for all roots on one face: Newton runs from many starts, and from beside each root found."""
+"""The search for all roots on one face: Newton runs from many starts, and from beside each root found.
+
+Deflation multiplies the rates by a factor with a pole at each known root, so that Newton's method cannot
+return to it (Farrell, Birkisson and Funke, SIAM Journal on Scientific Computing 37, 2015).
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -7,9 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.model import Model, assign
-from .._engines.model_batch import TRACE, irrational_steps
-from .._engines.program import Program
+from .._core.coordinates import TRACE
+from .._core.model import Model
+from .._core.values import assign
+from .._engines.model_batch import kronecker_steps
+from .._engines.program import Program, choose
 from .newton import NewtonStep, advance, newton_step
 
 _TWIN_DISTANCE = 0.1
@@ -33,7 +39,7 @@ class _Run(NamedTuple):
 class _Roots(NamedTuple):
     count: Any
     state: Any
-    weakest: Any
+    null_vector: Any
     radius: Any  # a point this close, relatively, is the same root
     singular: Any
     continuum: Any
@@ -87,9 +93,9 @@ class FaceSearch(Program):
         roots = self._keep(state.roots, newton._replace(at_root=newton.at_root & valid), run, size, distances)
 
         twin_due = state.twins < 4 * roots.count
-        cube = state.cube + irrational_steps(len(size))
+        cube = state.cube + kronecker_steps(len(size))
         cube = cube - jnp.floor(cube)
-        fresh = _choose(
+        fresh = choose(
             twin_due,
             self._beside_root(model, roots, state.twins, row),
             _begin(_scattered(model, cube, state.starts, row), _is_odd(state.starts), -1.0),
@@ -97,7 +103,7 @@ class FaceSearch(Program):
         fresh = fresh._replace(u=jnp.where(present, fresh.u, TRACE))
         restart = ended & ~twin_due
         following = _Search(
-            _choose(ended, fresh, onward),
+            choose(ended, fresh, onward),
             roots,
             jnp.where(restart, state.starts + 1, state.starts),
             jnp.where(ended & twin_due, state.twins + 1, state.twins),
@@ -114,13 +120,13 @@ class FaceSearch(Program):
         return {
             "count": roots.count,
             "state": jnp.where(zero, 0, roots.state),
-            "doubt": jnp.where(row["present"], blur * roots.weakest, 0),
+            "forward_error": jnp.where(row["present"], blur * roots.null_vector, 0),
             "continuum": roots.continuum,
         }
 
     def _keep(self, roots: _Roots, newton: NewtonStep, run: _Run, size: Any, distances: Any) -> _Roots:
         """Store the run's point if it is a new root. A continuum is stored once, and marked."""
-        slots, radius = np.arange(float(self.slots)), 16 * newton.doubt + 1e-12
+        slots, radius = np.arange(float(self.slots)), 16 * newton.forward_error + 1e-12
         new = newton.at_root & jnp.all(distances > jnp.maximum(radius, roots.radius))
         # A run that began beside a singular root has come to rest about where it began.
         stayed = (slots == run.parent) & (distances > 0.1 * _TWIN_DISTANCE) & (distances < 5 * _TWIN_DISTANCE)
@@ -130,7 +136,7 @@ class FaceSearch(Program):
         return _Roots(
             jnp.where(new, roots.count + 1, roots.count),
             jnp.where(here[:, None], newton.polish(run.u, size), roots.state),
-            jnp.where(here[:, None], newton.weakest, roots.weakest),
+            jnp.where(here[:, None], newton.null_vector, roots.null_vector),
             jnp.where(here, radius, roots.radius),
             roots.singular | (here & newton.singular),
             continuum,
@@ -144,13 +150,13 @@ class FaceSearch(Program):
         parent = jnp.floor(0.25 * twins)
         chosen = np.arange(float(self.slots)) == parent
         root = jnp.sum(jnp.where(chosen[:, None], roots.state, 0), axis=0)
-        weakest = jnp.sum(jnp.where(chosen[:, None], roots.weakest, 0), axis=0)
+        null_vector = jnp.sum(jnp.where(chosen[:, None], roots.null_vector, 0), axis=0)
         near = _is_odd(jnp.floor(0.5 * twins))
         radius = jnp.sum(jnp.where(chosen, roots.radius, 0))
         distance = jnp.where(near, jnp.minimum(_NEAR / radius, 3 * _TWIN_DISTANCE), _TWIN_DISTANCE)
         distance = jnp.where(_is_odd(twins), -distance, distance)
         deflated = ~near & ~jnp.any(chosen & roots.singular)
-        return _begin(root + distance * weakest * _size(model, root, row), deflated, parent)
+        return _begin(root + distance * null_vector * _size(model, root, row), deflated, parent)
 
 
 def _signed(model: Model) -> np.ndarray:
@@ -164,10 +170,6 @@ def _size(model: Model, u: Any, row: Any) -> Any:
 
 def _is_odd(number: Any) -> Any:
     return number > 2 * jnp.floor(0.5 * number)
-
-
-def _choose(condition: Any, yes: _Run, no: _Run) -> _Run:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
 def _begin(u: Any, deflated: Any, parent: Any) -> _Run:

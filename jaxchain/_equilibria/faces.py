@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._core.errors import InputError, unknown_name
+from .._core.checks import species_index
+from .._core.errors import InputError
 from .._core.model import Model
 from .._engines.model_batch import as_bits
 
@@ -33,8 +34,7 @@ def named_faces(model: Model, faces: Iterable[str | Sequence[str]] | None) -> np
             face = [face] if face in model.species else [name.strip() for name in face.split("+") if name]
         names = list(face) if isinstance(face, Iterable) else [face]
         for name in names:
-            if name not in model.species:
-                raise unknown_name("species", name, model.species)
+            species_index(name, model.species)
         flags.append([name in names for name in model.species])
     return np.unique(as_bits(np.array(flags) | model._definition.structure.signed))
 

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._core.checks import is_traced, whole_number
+from .._core.checks import require_concrete, whole_number
 from .._core.errors import InputError, JaxchainError, warn
 from .._core.model import Model, require_autonomous
-from .._engines.model_batch import Rows
+from .._engines.model_batch import ModelBatch
 from .faces import check_size, named_faces
-from .index_check import CHECKS, IndexCheck, take_census
+from .index_check import CHECKS, IndexCheck, search_and_check
 from .result import CHECK_NOTES, Equilibria, Equilibrium, Shape
 from .stability import KINDS, kinds, spectra
 
@@ -45,10 +45,10 @@ def equilibria(
     >>> [(point.present, str(point.kind)) for point in jc.equilibria(jc.models.rosenzweig_macarthur)]
     [((), 'saddle'), (('x',), 'saddle'), (('x', 'y'), 'stable')]
     """
-    check_model(model, "equilibria")
+    require_searchable(model, "equilibria")
     starts, negative = whole_number("starts", starts), includes_negative(model, negative)
-    rows = Rows(model)
-    roots, linear, stable, check, defined = take_census(
+    rows = ModelBatch(model)
+    roots, linear, stable, check, defined = search_and_check(
         rows, starts=starts, faces=named_faces(model, faces), negative=negative
     )
     if not defined[0]:
@@ -79,14 +79,10 @@ def equilibria(
     return Equilibria(points, model, CHECKS[check[0]], starts, negative)
 
 
-def check_model(model: Model, analysis: str) -> None:
+def require_searchable(model: Model, analysis: str) -> None:
     require_autonomous(model, analysis)
     check_size(model)
-    if is_traced(model):
-        raise InputError(
-            f"{analysis} cannot run inside jax.jit, jax.grad or jax.vmap, since the number of equilibria "
-            "is not known beforehand. Use jaxchain.equilibrium there."
-        )
+    require_concrete(model, analysis, "jaxchain.equilibrium")
 
 
 def includes_negative(model: Model, negative: bool | None) -> bool:

@@ -1,4 +1,9 @@
-"""Stability of small matrices from their characteristic polynomials, with bounds on the errors."""
+"""Stability of small matrices from their characteristic polynomials, with bounds on the errors.
+
+A polynomial has all its roots in the left half-plane if its coefficients are positive and so is every second
+Hurwitz determinant: the Lienard-Chipart form of the Routh-Hurwitz criterion (Gantmacher, The Theory of
+Matrices, volume 2, chapter 15).
+"""
 
 import functools
 import itertools

@@ -1,4 +1,7 @@
-"""One equilibrium from a guess, as a function that JAX can compile, batch and differentiate."""
+"""One equilibrium from a guess, as a function that JAX can compile, batch and differentiate.
+
+At a root of g(u, p), the implicit function theorem gives du/dp = -(dg/du)^-1 dg/dp.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,11 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from .._core.checks import finite_array, is_traced
-from .._core.coordinates import growth, log_mask
-from .._core.errors import InputError, JaxchainError, unknown_name
+from .._core.checks import finite_array, is_traced, species_index
+from .._core.coordinates import TRACE, growth, log_mask
+from .._core.errors import InputError, JaxchainError
 from .._core.model import Model, initial_state, require_autonomous
-from .._engines.model_batch import TRACE
 from .newton import advance, newton_step
 
 _MAX_STEPS = 200
@@ -53,8 +55,7 @@ def equilibrium(model: Model, guess: ArrayLike | Mapping[str, ArrayLike]) -> jax
 def _as_state(model: Model, guess: Any) -> Any:
     if isinstance(guess, Mapping):
         for name in guess:
-            if name not in model.species:
-                raise unknown_name("species", name, model.species)
+            species_index(name, model.species)
         guess = [guess[name] for name in model.species if name in guess]
     state = finite_array("guess", guess)
     if state.shape != (len(model.species),):
@@ -80,7 +81,7 @@ def _root(model: Model, guess: jax.Array) -> jax.Array:
         u = jnp.where(present, u, 0)
         size = jnp.abs(u) + scale
         newton = newton_step(model, jnp.where(present, u, TRACE), present, size)
-        root = jnp.where(jnp.abs(u) <= (16 * newton.doubt + 1e-15) * scale, 0, newton.polish(u, size))
+        root = jnp.where(jnp.abs(u) <= (16 * newton.forward_error + 1e-15) * scale, 0, newton.polish(u, size))
         return jnp.where(newton.at_root, root, advance(u, newton.change, size)), newton.at_root, steps + 1
 
     def unfinished(state: tuple[Any, ...]) -> jax.Array:

@@ -1,4 +1,9 @@
-"""All equilibria of each row: search, check by the index theorem, and search harder if in doubt."""
+"""All equilibria of each row: search, check by the index theorem, and search harder if in doubt.
+
+If trajectories are bounded, the signs of det(-J) sum to 1 over the equilibria that no absent species can
+invade (Hofbauer and Sigmund, Evolutionary Games and Population Dynamics, 1998, section 13.4). Any other sum
+means that one was missed.
+"""
 
 import dataclasses
 import enum
@@ -8,13 +13,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.coordinates import growth
-from .._core.model import Model, assign
-from .._engines.model_batch import TRACE, Rows, as_bits, as_flags, irrational_steps
+from .._core.coordinates import TRACE, growth
+from .._core.model import Model
+from .._core.values import assign
+from .._engines.model_batch import ModelBatch, as_bits, as_flags, kronecker_steps
 from .._engines.program import Program
 from .faces import possible_faces
 from .roots import Roots, Tasks, search_faces
-from .scales import Survey, survey
+from .scales import Scales, find_scales
 from .stability import Linearisation, evaluate, judge, linearise
 
 _PROBES = 96
@@ -40,7 +46,7 @@ class _Escape(Program):
         found = ~jnp.any(declines) & jnp.any(state.u > 1e5 * row["high"])
         # Thinning out what declines, by less each time, homes in on a narrow cone of mutual growth.
         thinned = jnp.where(declines, state.u * jnp.exp(-4 * jnp.exp(-0.3 * state.adjustments)), state.u)
-        cube = state.cube + irrational_steps(len(state.u))
+        cube = state.cube + kronecker_steps(len(state.u))
         cube = cube - jnp.floor(cube)
         spent = state.adjustments >= _ADJUSTMENTS
         following = _Probe(
@@ -66,12 +72,12 @@ def _community(number: Any, cube: Any, row: Any) -> Any:
     )
 
 
-def grows_without_bound(rows: Rows, scales: Survey, which: np.ndarray) -> np.ndarray:
+def grows_without_bound(rows: ModelBatch, scales: Scales, which: np.ndarray) -> np.ndarray:
     """Whether a huge community exists in which no species declines. Without one, the theorem holds."""
     return rows.run(_Escape(), which, high=scales.high[which])["found"]
 
 
-def turns_negative(rows: Rows, scales: Survey, which: np.ndarray) -> np.ndarray:
+def turns_negative(rows: ModelBatch, scales: Scales, which: np.ndarray) -> np.ndarray:
     """Whether a variable still falls at 0, as under a fixed harvest that is 0 in the model's defaults."""
     falls = np.zeros(len(which), bool)
     for variable in np.flatnonzero(~rows.log):
@@ -102,7 +108,7 @@ CHECKS = tuple(IndexCheck)
 _HELD, _FAILED, _UNBOUNDED, _DEGENERATE, _NOT_APPLICABLE = range(len(CHECKS))
 
 
-class Census(NamedTuple):
+class CheckedRoots(NamedTuple):
     """`check` (a position in `CHECKS`) and `defined` have an entry for each row, the rest for each root."""
 
     roots: Roots
@@ -112,8 +118,10 @@ class Census(NamedTuple):
     defined: np.ndarray
 
 
-def take_census(rows: Rows, *, starts: int, faces: np.ndarray | None, negative: bool) -> Census:
-    scales = survey(rows)
+def search_and_check(
+    rows: ModelBatch, *, starts: int, faces: np.ndarray | None, negative: bool
+) -> CheckedRoots:
+    scales = find_scales(rows)
     check = np.full(rows.count, _FAILED, np.int8)
     applies = faces is None and not rows.signed.any()
     pending, earlier, settled = np.arange(rows.count), None, []
@@ -145,12 +153,14 @@ def take_census(rows: Rows, *, starts: int, faces: np.ndarray | None, negative: 
         earlier = roots.take(~done)
     columns = [np.concatenate(parts) for parts in zip(*settled, strict=True)]
     split = len(Roots._fields)
-    return Census(
+    return CheckedRoots(
         Roots(*columns[:split]), Linearisation(*columns[split:-1]), columns[-1], check, scales.defined
     )
 
 
-def _tasks(rows: Rows, scales: Survey, which: np.ndarray, faces: np.ndarray | None, prune: bool) -> Tasks:
+def _tasks(
+    rows: ModelBatch, scales: Scales, which: np.ndarray, faces: np.ndarray | None, prune: bool
+) -> Tasks:
     if faces is None:
         needs = scales.needs[which] if prune else np.full_like(scales.needs[which], -1)
         member, face = possible_faces(needs, int(as_bits(rows.signed)))
@@ -160,7 +170,7 @@ def _tasks(rows: Rows, scales: Survey, which: np.ndarray, faces: np.ndarray | No
     return Tasks(owner, face, np.sqrt(scales.low * scales.high)[owner])
 
 
-def _with_hints(tasks: Tasks, earlier: Roots, scales: Survey) -> Tasks:
+def _with_hints(tasks: Tasks, earlier: Roots, scales: Scales) -> Tasks:
     """Start each face from a root that is known on it, or else from one that a single species could join."""
     if not len(earlier.owner):
         return tasks

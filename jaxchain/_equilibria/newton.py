@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.coordinates import growth
+from .._core.coordinates import TRACE, growth
 from .._core.model import Model
 from .._engines.linear import solve
-from .._engines.model_batch import TRACE, irrational_steps
-from .rounding import ROUNDOFF, growth_noise
+from .._engines.model_batch import kronecker_steps
+from .rounding import ROUNDOFF, growth_rounding_error
 
 # Shifts the balanced matrix, so that a step exists on a continuum too. Its square is lost in rounding.
 _SHIFT = 1e-8
@@ -23,14 +23,14 @@ class NewtonStep(NamedTuple):
 
     change: jax.Array
     at_root: jax.Array  # every rate is 0 to rounding, and the point is told apart from the face's edge
-    doubt: jax.Array  # how far rounding can move the root
-    weakest: jax.Array  # the direction in which the rates change least, with a largest entry of 1
+    forward_error: jax.Array  # how far rounding can move the root
+    null_vector: jax.Array  # the direction in which the rates change least, with a largest entry of 1
     singular: jax.Array
     flat: jax.Array  # some rate depends on no present variable, if only because of rounding or underflow
 
     def polish(self, u: jax.Array, size: jax.Array) -> jax.Array:
         """A root after this last step, unless rounding makes the step meaningless."""
-        return jnp.where(self.doubt < 1e-10, u + self.change * size, u)
+        return jnp.where(self.forward_error < 1e-10, u + self.change * size, u)
 
 
 def newton_step(model: Model, u: jax.Array, present: jax.Array, size: jax.Array) -> NewtonStep:
@@ -38,30 +38,36 @@ def newton_step(model: Model, u: jax.Array, present: jax.Array, size: jax.Array)
     jacobian, rates = jax.jacfwd(lambda point: (growth(model, point),) * 2, has_aux=True)(u)
     matrix = jnp.where(present[:, None] & present, jacobian * size, 0)
     row_size = jnp.max(jnp.abs(matrix), axis=1)
-    noise = growth_noise(model, u) + ROUNDOFF * row_size
+    rounding_error = growth_rounding_error(model, u) + ROUNDOFF * row_size
     # Absent species stand at a trace, and a rate that is made of their terms alone is really 0.
-    live = present & ~(noise < TRACE)
-    rates, noise, row_size = (jnp.where(live, values, 0) for values in (rates, noise, row_size))
+    live = present & ~(rounding_error < TRACE)
+    rates, rounding_error, row_size = (
+        jnp.where(live, values, 0) for values in (rates, rounding_error, row_size)
+    )
 
-    per_row = 1 / jnp.where(row_size > 0, row_size, 1e12 * noise + 1e-200)
+    per_row = 1 / jnp.where(row_size > 0, row_size, 1e12 * rounding_error + 1e-200)
     matrix = matrix * jnp.where(live, per_row, 0)[:, None]
     column_size = jnp.max(jnp.abs(matrix), axis=0)
     per_column = 1 / jnp.where(column_size > 0, column_size, 1)
     shift = jnp.where(np.eye(len(u), dtype=bool), jnp.where(present, _SHIFT, 1), 0)
     # Two patterns of signs for the noise, since one alone can cancel.
-    uneven = jnp.where(present, (-1) ** np.arange(len(u)) * (0.5 + irrational_steps(len(u))), 0)
-    sides = jnp.stack([-rates * per_row, noise * per_row, noise * per_row * uneven, uneven], axis=1)
+    uneven = jnp.where(present, (-1) ** np.arange(len(u)) * (0.5 + kronecker_steps(len(u))), 0)
+    sides = jnp.stack(
+        [-rates * per_row, rounding_error * per_row, rounding_error * per_row * uneven, uneven], axis=1
+    )
     balanced = (solve if len(u) <= _UNROLLED else jnp.linalg.solve)(matrix * per_column - shift, sides).T
-    change, even_doubt, uneven_doubt, response = balanced * per_column
+    change, even_error, uneven_error, response = balanced * per_column
 
-    doubt = jnp.max(jnp.abs(even_doubt) + jnp.abs(uneven_doubt))
-    at_root = jnp.all((jnp.abs(rates) <= noise) & (jnp.abs(change) < 0.25)) & (doubt < 0.25)
-    weakest = 0.1 * ROUNDOFF * response
-    for other in (even_doubt, uneven_doubt):
-        weakest = jnp.where(jnp.max(jnp.abs(other)) > jnp.max(jnp.abs(weakest)), other, weakest)
-    weakest = weakest * (1 / (jnp.max(jnp.abs(weakest)) + 1e-200))
+    forward_error = jnp.max(jnp.abs(even_error) + jnp.abs(uneven_error))
+    at_root = jnp.all((jnp.abs(rates) <= rounding_error) & (jnp.abs(change) < 0.25)) & (forward_error < 0.25)
+    null_vector = 0.1 * ROUNDOFF * response
+    for other in (even_error, uneven_error):
+        null_vector = jnp.where(jnp.max(jnp.abs(other)) > jnp.max(jnp.abs(null_vector)), other, null_vector)
+    null_vector = null_vector * (1 / (jnp.max(jnp.abs(null_vector)) + 1e-200))
     singular = jnp.max(jnp.abs(balanced[3])) > 0.03 / _SHIFT
-    return NewtonStep(change, at_root, doubt, weakest, singular, jnp.any(present & (row_size == 0)))
+    return NewtonStep(
+        change, at_root, forward_error, null_vector, singular, jnp.any(present & (row_size == 0))
+    )
 
 
 def advance(u: jax.Array, change: jax.Array, size: jax.Array) -> jax.Array:

@@ -9,7 +9,8 @@ from typing import Any, overload
 import numpy as np
 
 from .._core.model import Model
-from .._core.tables import Printable, Table
+from .._core.result import Result
+from .._core.tables import Table
 from .hurwitz import hurwitz_determinants
 from .index_check import IndexCheck
 from .roots import SLOTS
@@ -36,7 +37,7 @@ CHECK_NOTES = {
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Equilibrium(Printable):
+class Equilibrium(Result):
     """A state at which no variable changes.
 
     Attributes:
@@ -93,21 +94,11 @@ class Equilibrium(Printable):
             return math.nan
         return float(np.linalg.eigvalsh((self.jacobian + self.jacobian.T) / 2)[-1])
 
-    def to_dict(self) -> dict[str, Any]:
-        """The equilibrium as JSON-ready data. A number that is not finite becomes None."""
-        return {
-            "state": dict(zip(self.species, self.state.tolist(), strict=True)),
-            "present": list(self.present),
-            "kind": str(self.kind),
-            "shape": str(self.shape),
-            "stable": self.stable,
-            "continuum": self.continuum,
-            "eigenvalues": _plain(np.stack([self.eigenvalues.real, self.eigenvalues.imag], axis=1)),
-            "invasion_rates": {name: _plain(rate) for name, rate in self.invasion_rates.items()},
-            **{
-                name: _plain(getattr(self, name))
-                for name in ("jacobian", "polynomial", "routh_hurwitz", "return_time", "reactivity")
-            },
+    def _data(self) -> dict[str, Any]:
+        names = ["present", "kind", "shape", "stable", "continuum", "eigenvalues", "invasion_rates"]
+        names += ["jacobian", "polynomial", "routh_hurwitz", "return_time", "reactivity"]
+        return {"state": dict(zip(self.species, self.state, strict=True))} | {
+            name: getattr(self, name) for name in names
         }
 
     def _description(self) -> str:
@@ -135,7 +126,7 @@ class Equilibrium(Printable):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Equilibria(Printable, Sequence[Equilibrium]):
+class Equilibria(Result, Sequence[Equilibrium]):
     """The equilibria of a model: a sequence, from the fewest present species to the most.
 
     Attributes:
@@ -165,18 +156,21 @@ class Equilibria(Printable, Sequence[Equilibrium]):
         return len(self._points)
 
     @property
+    def settings(self) -> dict[str, Any]:
+        """How the search was made: its `starts` and `negative`."""
+        return {"starts": self.starts, "negative": self.negative}
+
+    @property
     def stable(self) -> tuple[Equilibrium, ...]:
         """Those that are stable."""
         return tuple(point for point in self._points if point.stable)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as JSON-ready data."""
+    def _data(self) -> dict[str, Any]:
         return {
-            "model": self.model.name,
-            "equilibria": [point.to_dict() for point in self._points],
-            "index_check": str(self.index_check),
-            "starts": self.starts,
-            "negative": self.negative,
+            "model": self.model,
+            "equilibria": self._points,
+            "index_check": self.index_check,
+            **self.settings,
         }
 
     def _tables(self) -> list[Table]:
@@ -194,7 +188,3 @@ class Equilibria(Printable, Sequence[Equilibrium]):
             notes.append("Some variables can go negative. negative=True includes equilibria where they are.")
         title = f"{len(self)} {'equilibrium' if len(self) == 1 else 'equilibria'} of {self.model.name}"
         return [Table(title, (*self.model.species, "kind", "leading eigenvalue", "invaded by"), rows, notes)]
-
-
-def _plain(values: Any) -> Any:
-    return np.ma.masked_invalid(values).tolist()

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engines.model_batch import Rows, as_flags
+from .._engines.model_batch import ModelBatch, as_flags
 from .._engines.run import Choice
 from .deflation import FaceSearch
-from .scales import Survey
+from .scales import Scales
 
 # A face that fills its slots is searched again with the next number.
 SLOTS = (4, 16, 64)
@@ -21,7 +21,7 @@ class Roots(NamedTuple):
     owner: np.ndarray
     face: np.ndarray
     state: np.ndarray
-    doubt: np.ndarray  # a displacement that rounding could have caused
+    forward_error: np.ndarray  # a displacement that rounding could have caused
     continuum: np.ndarray
 
     def take(self, which: np.ndarray) -> "Roots":
@@ -49,7 +49,7 @@ class Tasks(NamedTuple):
 
 
 def search_faces(
-    rows: Rows, scales: Survey, tasks: Tasks, *, starts: int, negative: bool
+    rows: ModelBatch, scales: Scales, tasks: Tasks, *, starts: int, negative: bool
 ) -> tuple[Roots, np.ndarray]:
     """The roots on the given faces, and the rows in which some face has too many to hold."""
     found, block = [], _BLOCK // len(rows.model.species)
@@ -70,7 +70,7 @@ def search_faces(
 
 
 def _search(
-    rows: Rows, scales: Survey, tasks: Tasks, slots: int, starts: int, negative: bool
+    rows: ModelBatch, scales: Scales, tasks: Tasks, slots: int, starts: int, negative: bool
 ) -> tuple[Roots, np.ndarray]:
     owner = tasks.owner
     inputs = _inputs(tasks, scales.low[owner], scales.high[owner], starts, negative)
@@ -78,11 +78,11 @@ def _search(
     crowded = result["count"] >= slots
     kept = result["count"] if slots == SLOTS[-1] else np.where(crowded, 0, result["count"])
     task, slot = np.nonzero(np.arange(slots) < kept[:, None])
-    columns = (result[name][task, slot] for name in ("state", "doubt", "continuum"))
+    columns = (result[name][task, slot] for name in ("state", "forward_error", "continuum"))
     return Roots(owner[task], tasks.face[task], *columns), crowded
 
 
-def search_engine(rows: Rows) -> Choice:
+def search_engine(rows: ModelBatch) -> Choice:
     none, no_points = np.empty(0, int), np.empty((0, len(rows.model.species)))
     inputs = _inputs(Tasks(none, none, no_points), no_points, no_points, 1, False)
     return rows.choice(FaceSearch(SLOTS[0]), none, **inputs)

@@ -2,6 +2,9 @@
 
 Beside each value runs its magnitude: what it would be if no terms cancelled. The rounding error is a small
 multiple of that times the machine epsilon.
+
+This is a running error bound (Higham, Accuracy and Stability of Numerical Algorithms, 2nd edition, section
+3.3).
 """
 
 from collections.abc import Sequence
@@ -29,7 +32,7 @@ _ADDITIVE = {
 _Pair = tuple[Any, Any]
 
 
-def growth_noise(model: Model, u: jax.Array) -> jax.Array:
+def growth_rounding_error(model: Model, u: jax.Array) -> jax.Array:
     """A bound on the rounding error of `growth(model, u)`, that of the inputs included."""
     leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves((model, u))]
     ((_, magnitude),) = _interpret(jax.make_jaxpr(growth)(model, u), [_exact(leaf) for leaf in leaves])

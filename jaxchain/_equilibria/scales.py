@@ -11,11 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.coordinates import growth
-from .._core.model import Model, assign
-from .._engines.model_batch import TRACE, Rows, as_bits
+from .._core.coordinates import TRACE, growth
+from .._core.model import Model
+from .._core.values import assign
+from .._engines.model_batch import ModelBatch, as_bits
 from .._engines.program import Program
-from .rounding import ROUNDOFF, growth_noise
+from .rounding import ROUNDOFF, growth_rounding_error
 
 # Not a power of ten, at which a rate could be exactly 0.
 _LOWEST = 1.1e-36
@@ -24,7 +25,7 @@ _DECADES = 72
 _NOTABLE = 0.4717
 
 
-class Survey(NamedTuple):
+class Scales(NamedTuple):
     """Arrays of shape (rows, species), but for `defined`."""
 
     low: np.ndarray
@@ -37,7 +38,7 @@ class _Scan(NamedTuple):
     decade: Any
     level: Any
     first: Any
-    noise: Any  # the rounding error of `first`
+    rounding_error: Any  # the rounding error of `first`
     previous: Any
     low: Any
     high: Any
@@ -49,16 +50,22 @@ class _Scan(NamedTuple):
 class _AxisScan(Program):
     def start(self, row: Any, shared: Model) -> _Scan:
         model, u = assign(shared, row["values"]), jnp.where(row["axis"], _LOWEST, row["base"])
-        first, noise = growth(model, u), growth_noise(model, u)
-        return _Scan(1.0, 10 * _LOWEST, first, noise, first, jnp.inf, 0.0, np.zeros(len(u), bool), False)
+        first, rounding_error = growth(model, u), growth_rounding_error(model, u)
+        return _Scan(
+            1.0, 10 * _LOWEST, first, rounding_error, first, jnp.inf, 0.0, np.zeros(len(u), bool), False
+        )
 
     def step(self, state: _Scan, row: Any, shared: Model) -> tuple[_Scan, jax.Array]:
         rates = growth(assign(shared, row["values"]), jnp.where(row["axis"], state.level, row["base"]))
-        first, noise, previous = state.first, state.noise, state.previous
+        first, rounding_error, previous = state.first, state.rounding_error, state.previous
         # Where terms cancel to 0, a change counts against their size.
-        notable = jnp.where(jnp.abs(first) > 8 * noise, _NOTABLE * jnp.abs(first), 0.1 / ROUNDOFF * noise)
+        notable = jnp.where(
+            jnp.abs(first) > 8 * rounding_error, _NOTABLE * jnp.abs(first), 0.1 / ROUNDOFF * rounding_error
+        )
         departed = (jnp.abs(previous - first) <= notable) & (jnp.abs(rates - first) > notable)
-        crossed = ((previous < -noise) & (rates > noise)) | ((previous > noise) & (rates < -noise))
+        crossed = ((previous < -rounding_error) & (rates > rounding_error)) | (
+            (previous > rounding_error) & (rates < -rounding_error)
+        )
         # A rate that departs at once is a pure power of this abundance, and has no scale.
         event = jnp.any(departed | crossed) & (state.decade > 2)
         following = state._replace(
@@ -74,10 +81,10 @@ class _AxisScan(Program):
 
     def finish(self, state: _Scan, row: Any, shared: Model) -> dict[str, Any]:
         kept = {name: getattr(state, name) for name in ("low", "high", "rose", "defined")}
-        return {**kept, "declines": state.first < -state.noise}
+        return {**kept, "declines": state.first < -state.rounding_error}
 
 
-def survey(rows: Rows) -> Survey:
+def find_scales(rows: ModelBatch) -> Scales:
     species = len(rows.model.species)
     owner = np.repeat(np.arange(rows.count), species)
     own = np.eye(species, dtype=bool)
@@ -105,4 +112,4 @@ def survey(rows: Rows) -> Survey:
     food = (alone["rose"] | together["rose"]).transpose(0, 2, 1) & ~own
     starves = alone["declines"][:, own] & ~alone["rose"][:, own] & rows.log
     defined = (alone["defined"] | together["defined"]).any(axis=1)
-    return Survey(low, high, np.where(starves, as_bits(food), -1), defined)
+    return Scales(low, high, np.where(starves, as_bits(food), -1), defined)

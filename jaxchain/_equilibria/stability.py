@@ -2,6 +2,9 @@
 
 On a face the Jacobian is block triangular. Its blocks are the present variables, each absent species alone
 (its invasion rate), and together the absent variables that others feed, such as the stages of one species.
+
+Every verdict "stable" that jaxchain reports of an equilibrium comes from `leading_sign`. Its errors are
+bounded entry by entry, so a species may be slower than the others by any factor.
 """
 
 import enum
@@ -11,12 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.coordinates import growth
-from .._core.model import Model, assign
-from .._engines.model_batch import Rows, as_flags, irrational_steps
+from .._core.model import Model
+from .._core.values import assign
+from .._engines.model_batch import ModelBatch, as_flags, kronecker_steps
+from .eigenvalues import bounded_eigenvalues
 from .hurwitz import LARGEST, hurwitz_signs, sure_sign
 from .roots import Roots
-from .rounding import growth_noise
-from .scales import Survey
+from .rounding import growth_rounding_error
+from .scales import Scales
 
 
 class Linearisation(NamedTuple):
@@ -24,25 +29,29 @@ class Linearisation(NamedTuple):
 
     jacobian: np.ndarray
     nearby: np.ndarray  # the Jacobian as far from the root as rounding could have moved it
-    noise: np.ndarray  # the rounding error of each entry on the diagonal
+    rounding_error: np.ndarray  # the rounding error of each entry on the diagonal
 
 
 def _at_point(row: Any, shared: Model) -> dict[str, Any]:
     model, u = assign(shared, row["values"]), row["u"]
-    return {"jacobian": model.jacobian(u), "growth": growth(model, u), "noise": growth_noise(model, u)}
+    return {
+        "jacobian": model.jacobian(u),
+        "growth": growth(model, u),
+        "rounding_error": growth_rounding_error(model, u),
+    }
 
 
-def evaluate(rows: Rows, owner: np.ndarray, *points: np.ndarray) -> list[dict[str, np.ndarray]]:
-    """The `jacobian`, `growth` and its `noise` at each set of points, all in one run."""
+def evaluate(rows: ModelBatch, owner: np.ndarray, *points: np.ndarray) -> list[dict[str, np.ndarray]]:
+    """The `jacobian`, `growth` and its `rounding_error` at each set of points, all in one run."""
     found = rows.run(_at_point, np.tile(owner, len(points)), u=np.concatenate(points))
     parts = (slice(i * len(owner), (i + 1) * len(owner)) for i in range(len(points)))
     return [{name: values[part] for name, values in found.items()} for part in parts]
 
 
-def linearise(rows: Rows, scales: Survey, roots: Roots) -> Linearisation:
-    here, nearby = evaluate(rows, roots.owner, roots.state, roots.state + roots.doubt)
-    noise = np.where(rows.log & np.isfinite(here["noise"]), here["noise"], 0)
-    linear = Linearisation(here["jacobian"], nearby["jacobian"], noise)
+def linearise(rows: ModelBatch, scales: Scales, roots: Roots) -> Linearisation:
+    here, nearby = evaluate(rows, roots.owner, roots.state, roots.state + roots.forward_error)
+    rounding_error = np.where(rows.log & np.isfinite(here["rounding_error"]), here["rounding_error"], 0)
+    linear = Linearisation(here["jacobian"], nearby["jacobian"], rounding_error)
     suspect = ~np.isfinite(linear.jacobian).all(axis=(1, 2))
     if not rows.model._definition.structure.finite_when_absent:
         suspect |= ((roots.state == 0) & (linear.jacobian.diagonal(0, 1, 2) == 0)).any(axis=1)
@@ -52,14 +61,14 @@ def linearise(rows: Rows, scales: Survey, roots: Roots) -> Linearisation:
     return linear
 
 
-def _limits(rows: Rows, scales: Survey, roots: Roots) -> tuple[np.ndarray, np.ndarray]:
+def _limits(rows: ModelBatch, scales: Scales, roots: Roots) -> tuple[np.ndarray, np.ndarray]:
     """Jacobians as limits from inside, where a formula such as x/(x + y) or sqrt(x) fails at 0.
 
     An absent species' own entry is NaN if it depends on the way of approach, or infinite if it diverges.
     """
     absent, low = roots.state == 0, scales.low[roots.owner]
     species = np.arange(absent.shape[1])
-    skew = 10 ** (6 * (irrational_steps(len(species)) * (-1) ** species))
+    skew = 10 ** (6 * (kronecker_steps(len(species)) * (-1) ** species))
     points = (np.where(absent, low * factor, roots.state) for factor in (1e-70, 1e-50 * skew))
     near, far = (found["jacobian"] for found in evaluate(rows, roots.owner, *points))
     own_near, own_far = near[:, species, species], far[:, species, species]
@@ -72,9 +81,6 @@ def _limits(rows: Rows, scales: Survey, roots: Roots) -> tuple[np.ndarray, np.nd
     near[:, species, species] = np.where(unsettled, limit, own_near)
     far[:, species, species] = np.where(unsettled, limit, own_far)
     return near, far
-
-
-_EIGENVALUE_ERROR = 1e-13
 
 
 class Kind(enum.StrEnum):
@@ -97,7 +103,7 @@ class Verdicts(NamedTuple):
     weight: np.ndarray  # its term in the index theorem, scaled to sum to 1; NaN if that is not defined
 
 
-def judge(rows: Rows, scales: Survey, roots: Roots, linear: Linearisation) -> Verdicts:
+def judge(rows: ModelBatch, scales: Scales, roots: Roots, linear: Linearisation) -> Verdicts:
     absent = ~as_flags(roots.face, len(rows.log))
     invasion = np.where(absent & rows.log, _diagonal_signs(linear), -1)
     stable = (invasion < 0).all(axis=1) & ~roots.continuum
@@ -107,7 +113,7 @@ def judge(rows: Rows, scales: Survey, roots: Roots, linear: Linearisation) -> Ve
     for which, blocks in _by_face(rows, roots, np.flatnonzero(worst <= 0)):
         for block, is_present in zip(blocks, (True, False), strict=True):
             if len(block):
-                leading, determinant = _block_signs(linear, which, block)
+                leading, determinant = leading_sign(*_blocks(linear, which, block))
                 stable[which] &= leading < 0
                 if is_present:
                     weight[which] = np.where(determinant == 0, np.nan, determinant)
@@ -119,14 +125,14 @@ def judge(rows: Rows, scales: Survey, roots: Roots, linear: Linearisation) -> Ve
     return Verdicts(stable, weight)
 
 
-def spectra(rows: Rows, roots: Roots, linear: Linearisation) -> tuple[np.ndarray, np.ndarray]:
+def spectra(rows: ModelBatch, roots: Roots, linear: Linearisation) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues at each root, by falling real part, and the signs of their real parts."""
     values, signs = linear.jacobian.diagonal(0, 1, 2).astype(complex), _diagonal_signs(linear)
     for which, blocks in _by_face(rows, roots, np.arange(len(values))):
         for block in blocks:
             if len(block) > 1:
                 at = which[:, None], block
-                values[at], error = _block_eigenvalues(linear, which, block)
+                values[at], error = bounded_eigenvalues(*_blocks(linear, which, block))
                 signs[at] = sure_sign(values[at].real, error)
     order = np.lexsort((-values.imag, -values.real), axis=1)
     return np.take_along_axis(values, order, 1), np.take_along_axis(signs, order, 1)
@@ -142,7 +148,9 @@ def kinds(signs: np.ndarray, stable: np.ndarray, continuum: np.ndarray) -> np.nd
     return np.select(list(cases.values()), list(map(KINDS.index, cases)), KINDS.index(Kind.SADDLE))
 
 
-def _by_face(rows: Rows, roots: Roots, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+def _by_face(
+    rows: ModelBatch, roots: Roots, chosen: np.ndarray
+) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
     """The chosen roots of each face, with its present variables and its absent ones that are fed."""
     faces, log = roots.face[chosen], rows.log
     for face in np.unique(faces):
@@ -153,11 +161,11 @@ def _by_face(rows: Rows, roots: Roots, chosen: np.ndarray) -> Iterator[tuple[np.
 def _diagonal_signs(linear: Linearisation) -> np.ndarray:
     own, nearby = linear.jacobian.diagonal(0, 1, 2), linear.nearby.diagonal(0, 1, 2)
     with np.errstate(invalid="ignore"):
-        return sure_sign(own, np.where(np.isinf(own), 0, np.abs(nearby - own)) + linear.noise)
+        return sure_sign(own, np.where(np.isinf(own), 0, np.abs(nearby - own)) + linear.rounding_error)
 
 
 def _settle_neutral_invaders(
-    rows: Rows, scales: Survey, roots: Roots, linear: Linearisation, invasion: np.ndarray
+    rows: ModelBatch, scales: Scales, roots: Roots, linear: Linearisation, invasion: np.ndarray
 ) -> np.ndarray:
     """Where an invasion rate is 0, as under a weak Allee effect, see whether a few individuals grow."""
     root, species = np.nonzero((invasion == 0) & (invasion <= 0).all(axis=1, keepdims=True))
@@ -171,38 +179,35 @@ def _settle_neutral_invaders(
     few[each, species] = 1e-9 * scales.low[owner, species]
     (found,) = evaluate(rows, owner, few)
     settled = invasion.copy()
-    settled[root, species] = sure_sign(found["growth"], found["noise"])[each, species]
+    settled[root, species] = sure_sign(found["growth"], found["rounding_error"])[each, species]
     return settled
 
 
-def _blocks(linear: Linearisation, which: np.ndarray, block: np.ndarray) -> tuple[np.ndarray, ...]:
+def _blocks(linear: Linearisation, which: np.ndarray, block: np.ndarray) -> Linearisation:
     at = which[:, None, None], block[:, None], block
-    return linear.jacobian[at], linear.nearby[at], linear.noise[which[:, None], block]
+    return Linearisation(linear.jacobian[at], linear.nearby[at], linear.rounding_error[which[:, None], block])
 
 
-def _block_signs(
-    linear: Linearisation, which: np.ndarray, block: np.ndarray
+def known_to(jacobian: np.ndarray, precision: float) -> Linearisation:
+    """Jacobians in coordinates without units, each row of which is right to a share of its largest entry."""
+    return Linearisation(jacobian, jacobian, precision * np.abs(jacobian).max(axis=2, initial=0))
+
+
+def is_stable(linear: Linearisation) -> np.ndarray:
+    """For each Jacobian, whether every real part is negative by more than its error."""
+    if not linear.jacobian.shape[1]:
+        return np.ones(len(linear.jacobian), bool)
+    return leading_sign(*linear)[0] < 0
+
+
+def leading_sign(
+    matrix: np.ndarray, nearby: np.ndarray, rounding_error: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The signs of the largest real part of an eigenvalue, and of det(-block)."""
-    if len(block) > LARGEST:
-        values, error = _block_eigenvalues(linear, which, block)
+    """The signs of the largest real part of an eigenvalue, and of det(-matrix)."""
+    if matrix.shape[1] > LARGEST:
+        values, error = bounded_eigenvalues(matrix, nearby, rounding_error)
         regular = (np.abs(values) > error).all(axis=1)
         return sure_sign(values.real, error).max(axis=1), regular * (-1) ** (values.real > 0).sum(axis=1)
-    matrix, nearby, noise = _blocks(linear, which, block)
     with np.errstate(invalid="ignore", over="ignore"):
-        signs = hurwitz_signs(matrix, nearby, noise[:, None] * np.eye(len(block)))
+        signs = hurwitz_signs(matrix, nearby, rounding_error[:, None] * np.eye(matrix.shape[1]))
     return -signs.min(axis=0), signs[0]
-
-
-def _block_eigenvalues(
-    linear: Linearisation, which: np.ndarray, block: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues, and how far rounding could move the real part of each."""
-    matrix, nearby, noise = _blocks(linear, which, block)
-    both = np.stack([matrix, nearby])
-    finite = np.isfinite(both).all(axis=(0, 2, 3))
-    both[:, ~finite] = 0
-    values, moved = np.sort(np.linalg.eigvals(both).astype(complex), axis=-1)
-    values[~finite] = np.nan
-    floor = _EIGENVALUE_ERROR * np.abs(values).max(axis=1) + noise.min(axis=1)
-    return values, np.abs(moved.real - values.real) + floor[:, None]

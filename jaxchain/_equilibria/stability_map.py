@@ -14,11 +14,11 @@ from .._core.checks import whole_number
 from .._core.errors import InputError, unknown_name, warn
 from .._core.model import Model
 from .._core.status import Status, flag_attributes
-from .._engines.model_batch import Rows, as_bits
+from .._engines.model_batch import ModelBatch, as_bits
 from .._engines.run import Choice, check_engine
 from .faces import named_faces
-from .find import check_model, includes_negative
-from .index_check import CHECKS, Census, IndexCheck, take_census
+from .find import includes_negative, require_searchable
+from .index_check import CHECKS, CheckedRoots, IndexCheck, search_and_check
 from .regimes import FAILED, MOST_FOR_TABLE, regime_attributes, regime_codes
 from .roots import search_engine
 from .stability import KINDS, kinds, spectra
@@ -51,28 +51,30 @@ class StabilityJob(Job):
         self.variables = {**variables, "status": status_variable()}
 
     def prepare(self, values: Mapping[str, np.ndarray]) -> Choice:
-        return search_engine(Rows(self.model, values, 0, self.engine))
+        return search_engine(ModelBatch(self.model, values, 0, self.engine))
 
     def run(self, values: Mapping[str, np.ndarray], rows: range) -> Mapping[str, np.ndarray]:
-        batch, settings = Rows(self.model, values, len(rows), self.engine), self.settings
+        batch, settings = ModelBatch(self.model, values, len(rows), self.engine), self.settings
         faces = None if settings["faces"] is None else np.array(settings["faces"])
-        census = take_census(batch, starts=settings["starts"], faces=faces, negative=settings["negative"])
-        incomplete = census.check == CHECKS.index(IndexCheck.FAILED)
-        status = np.select([~census.defined, incomplete], [Status.NOT_FINITE, Status.INCOMPLETE], Status.OK)
-        good, owner, stable = status == Status.OK, census.roots.owner, census.roots.take(census.stable)
+        checked = search_and_check(
+            batch, starts=settings["starts"], faces=faces, negative=settings["negative"]
+        )
+        incomplete = checked.check == CHECKS.index(IndexCheck.FAILED)
+        status = np.select([~checked.defined, incomplete], [Status.NOT_FINITE, Status.INCOMPLETE], Status.OK)
+        good, owner, stable = status == Status.OK, checked.roots.owner, checked.roots.take(checked.stable)
         regime = regime_codes(stable.owner, as_bits(stable.state != 0), len(rows), len(self.model.species))
         return {
             "regime": np.where(good, regime, FAILED),
             "n_equilibria": np.where(good, np.bincount(owner, minlength=len(rows)), np.nan),
             "n_stable": np.where(good, np.bincount(stable.owner, minlength=len(rows)), np.nan),
-            "index_check": census.check,
+            "index_check": checked.check,
             "status": status.astype(np.int8),
-            **(self._kept(batch, census, good) if settings["keep"] else {}),
+            **(self._kept(batch, checked, good) if settings["keep"] else {}),
         }
 
-    def _kept(self, batch: Rows, census: Census, good: np.ndarray) -> dict[str, np.ndarray]:
-        roots, width = census.roots, self.settings["max_equilibria"]
-        values, signs = spectra(batch, roots, census.linear)
+    def _kept(self, batch: ModelBatch, checked: CheckedRoots, good: np.ndarray) -> dict[str, np.ndarray]:
+        roots, width = checked.roots, self.settings["max_equilibria"]
+        values, signs = spectra(batch, roots, checked.linear)
         order = roots.order()
         owner = roots.owner[order]
         place = np.arange(len(order)) - np.searchsorted(owner, owner)
@@ -85,7 +87,7 @@ class StabilityJob(Job):
 
         kept = {
             "equilibria": spread(roots.state),
-            "kind": spread(kinds(signs, census.stable, roots.continuum), np.int8(_NO_KIND)),
+            "kind": spread(kinds(signs, checked.stable, roots.continuum), np.int8(_NO_KIND)),
             "leading_real": spread(values[:, 0].real),
             "leading_imag": spread(values[:, 0].imag),
         }
@@ -137,7 +139,7 @@ def stability_map(
         faces: Search only these communities, as in `jaxchain.equilibria`.
         negative: Include equilibria with negative values, as in `jaxchain.equilibria`.
         starts: The least number of Newton runs on each face.
-        engine: "simd" (the tuned CPU path), "diffrax" (any JAX function and device) or "auto".
+        engine: "simd" (the tuned CPU path), "xla" (any JAX function and device) or "auto".
         threads: How many threads to use. By default, one for each core.
         out: A path ending in ".zarr" to stream the result to. The same call resumes an unfinished one.
         client: A `dask.distributed.Client` to run on.
@@ -155,7 +157,7 @@ def stability_map(
     >>> [names[code] for code in regime.values]
     ['x', 'x+y', 'none']
     """
-    check_model(model, "stability_map")
+    require_searchable(model, "stability_map")
     if over is None:
         raise InputError("stability_map needs a batch in over. For one model, use jaxchain.equilibria.")
     kept = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._core.checks import is_traced, real_array
 from .._core.errors import InputError
-from .._core.model import Model, assign, bounds_of, frozen, locate, value_of
+from .._core.model import Model
+from .._core.values import assign, bounds_of, entries, frozen, locate, value_of
 
 FreeSpec = Mapping[str, tuple[float | None, float | None] | None] | Iterable[str]
 
@@ -93,13 +94,6 @@ def parse_free(model: Model, free: FreeSpec) -> Free:
     lower, upper = np.array(list(bounds.values()), dtype=float).reshape(-1, 2).T
     scale = np.array([_scale(model, name, pair) for name, pair in bounds.items()])
     return Free(tuple(bounds), lower, upper, scale)
-
-
-def entries(model: Model, name: str) -> list[str]:
-    """The scalars that a name stands for, each in its one spelling, such as "A[0,1]"."""
-    base, index = locate(model, name)
-    indices = [index] if index else np.ndindex(np.shape(value_of(model, base)))
-    return [f"{base}[{','.join(map(str, each))}]" if each else base for each in indices]
 
 
 def _checked_bounds(model: Model, name: str, pair: Any) -> tuple[float, float]:

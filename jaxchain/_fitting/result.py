@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 from .._core.checks import finite_array
 from .._core.errors import JaxchainError
 from .._core.model import Model
-from .._core.tables import Printable, Table
+from .._core.result import Result
+from .._core.tables import Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Fit(Printable):
+class Fit(Result):
     """A fitted model, and whether the fit can be trusted.
 
     Attributes:
@@ -61,20 +62,9 @@ class Fit(Printable):
         """The profile likelihood of a value, which only a fit to data has."""
         raise JaxchainError(f"There is no likelihood to profile {name!r} in: this fit had no observations.")
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as plain values, ready for JSON."""
-        return {
-            "model": self.model.name,
-            "success": self.success,
-            "message": self.message,
-            "loss": self.loss,
-            "estimates": dict(self.estimates),
-            "stderr": dict(self.stderr),
-            "bounds": {name: list(pair) for name, pair in self.bounds.items()},
-            "params": {name: np.asarray(value).tolist() for name, value in self.params.items()},
-            "initial": {name: float(value) for name, value in self.initial.items()},
-            "settings": dict(self.settings),
-        }
+    def _data(self) -> dict[str, Any]:
+        names = ["model", "success", "message", "loss", "estimates", "stderr", "bounds", "params", "initial"]
+        return {name: getattr(self, name) for name in (*names, "settings")}
 
     def _tables(self) -> list[Table]:
         rows = [(name, value, *self.bounds[name]) for name, value in self.estimates.items()]

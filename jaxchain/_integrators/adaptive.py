@@ -1,4 +1,9 @@
-"""The adaptive step loop, as a row program."""
+"""The adaptive step loop, as a row program.
+
+A step is accepted if its estimated error e, in units of the tolerance, is at most 1. The next is h e^(-1/q)
+times a safety factor, for a method of order q (Hairer, Norsett and Wanner, Solving Ordinary Differential
+Equations I, section II.4).
+"""
 
 import dataclasses
 import functools
@@ -8,12 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.coordinates import ABSENT, log_mask
-from .._core.model import Model, assign
+from .._core.coordinates import is_absent, log_mask
+from .._core.model import Model
 from .._core.status import Status
-from .._engines.program import Program, Record
+from .._core.values import assign
+from .._engines.program import Program, Record, choose
 from .._graph.hints import rough_power
-from . import discontinuities as breaks
+from . import discontinuities
 from .dense_output import Segment
 from .methods import Field, Method
 from .problem import Context, Problem
@@ -31,7 +37,7 @@ class Shared(NamedTuple):
     rtol: Any
     max_steps: Any
     head_start: Any  # the steps that a row may run ahead of an even pace before it is given up
-    jumps: Any  # from `breaks.jump_table`
+    jumps: Any  # from `discontinuities.jump_table`
 
 
 class State(NamedTuple):
@@ -49,10 +55,6 @@ class State(NamedTuple):
     record: Record | None
 
 
-def choose(condition: Any, new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(jnp.result_type(b)), new, old)
-
-
 @dataclasses.dataclass(frozen=True)
 class Adaptive(Program):
     """Integrate a problem with a method, to the tolerance."""
@@ -64,16 +66,16 @@ class Adaptive(Program):
         values, data = row
         return Context(assign(shared.model, values), data, shared.data, shared.rtol, self.method.exp_error)
 
-    def _field(self, state: State, context: Context, series: list[breaks.Schedule]) -> Field:
+    def _field(self, state: State, context: Context, series: list[discontinuities.Schedule]) -> Field:
         log = np.pad(log_mask(context.model), (0, len(state.y) - len(context.model.species)))
         # An absent species' rate may be huge, and must neither shorten the steps nor bring it back.
-        absent = log & (state.y < ABSENT / 2)
+        absent = log & is_absent(state.y)
 
         @jax.jit  # so that the model is traced once for all stages
         def rates(t: jax.Array, y: jax.Array) -> jax.Array:
             return jnp.where(absent, 0, self.problem.rates(t, y, state.memory, context)).astype(y.dtype)
 
-        inside = breaks.keep_inside(
+        inside = discontinuities.keep_inside(
             series, state.break_numbers, state.last_break, self.problem.horizon(context)
         )
         return lambda t, y: rates(inside(t), y)
@@ -85,16 +87,18 @@ class Adaptive(Program):
             jnp.asarray(t, y.dtype),
             jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), memory),
         )
-        series = breaks.schedules(context.model, shared.jumps)
+        series = discontinuities.schedules(context.model, shared.jumps)
         zero, no = jnp.zeros_like(t), jnp.asarray(False)
         numbers = tuple(schedule.first_after(t) for schedule in series)
         state = State(t, zero, y, y, memory, zero, zero, no, no, t, numbers, None)
         slope, span = self._field(state, context, series)(t, y), self.problem.horizon(context) - t
 
         count = len(context.model.species)
-        pace = jnp.abs(slope / self.problem.scale(y, y, zero, context))[:count].max()
-        h = rough_power(shared.rtol, 1 / self.method.order) / pace
-        h = jnp.maximum(jnp.where(h < 1e-3 * span, h, 1e-3 * span), 1e-12 * span + 64 * breaks.margin(t))
+        rate_scale = jnp.abs(slope / self.problem.scale(y, y, zero, context))[:count].max()
+        h = rough_power(shared.rtol, 1 / self.method.order) / rate_scale
+        h = jnp.maximum(
+            jnp.where(h < 1e-3 * span, h, 1e-3 * span), 1e-12 * span + 64 * discontinuities.margin(t)
+        )
         segment = _still(state)
         record = jax.eval_shape(lambda: self.problem.after_step(segment, y, memory, context).record)
         blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), record)
@@ -102,9 +106,13 @@ class Adaptive(Program):
 
     def step(self, state: State, row: Any, shared: Shared) -> tuple[State, jax.Array]:
         problem, context = self.problem, self.context(row, shared)
-        series = breaks.schedules(context.model, shared.jumps)
+        series = discontinuities.schedules(context.model, shared.jumps)
         own_stop = jnp.asarray(problem.next_stop(state.memory, context), state.t.dtype)
-        stop = jnp.minimum(own_stop, breaks.next_break(series, state.break_numbers)) if series else own_stop
+        stop = (
+            jnp.minimum(own_stop, discontinuities.next_break(series, state.break_numbers))
+            if series
+            else own_stop
+        )
         stale = self._may_go_stale(state, context, series) and state.stale
         reaches = (state.t + state.h >= stop) & ~jnp.asarray(stale)
         end = jnp.where(reaches, stop, jnp.where(stale, state.t, state.t + state.h))
@@ -127,7 +135,9 @@ class Adaptive(Program):
         accepted &= ~jnp.asarray(stale)
         began, horizon = problem.begin(context).t, problem.horizon(context)
         if not context.model._definition.structure.autonomous:
-            next_h = jnp.minimum(next_h, _LONGEST_FORCED_STEP * (horizon - began) + 64 * breaks.margin(end))
+            next_h = jnp.minimum(
+                next_h, _LONGEST_FORCED_STEP * (horizon - began) + 64 * discontinuities.margin(end)
+            )
 
         moved = self._accept(state, segment, context, series)
         new = choose(accepted, moved, state._replace(stale=False, finished=False, record=moved.record))
@@ -146,7 +156,7 @@ class Adaptive(Program):
         factor = _SAFETY * rough_power(error + 1e-30, -0.5 / self.method.order)
         return jnp.where(error < 1e10, jnp.clip(factor, _LEAST_FACTOR, _GREATEST_FACTOR), _LEAST_FACTOR)
 
-    def _may_go_stale(self, state: State, context: Context, series: list[breaks.Schedule]) -> bool:
+    def _may_go_stale(self, state: State, context: Context, series: list[discontinuities.Schedule]) -> bool:
         """Known while tracing, so that a plain problem pays nothing for restarts."""
         segment = _still(state)
         return (
@@ -155,10 +165,10 @@ class Adaptive(Program):
         )
 
     def _accept(
-        self, state: State, segment: Segment, context: Context, series: list[breaks.Schedule]
+        self, state: State, segment: Segment, context: Context, series: list[discontinuities.Schedule]
     ) -> State:
         t, apply = segment.t1, functools.partial(self.problem.pulse, context=context)
-        y, numbers, broke = breaks.cross(series, state.break_numbers, t, segment.y1, apply)
+        y, numbers, broke = discontinuities.cross(series, state.break_numbers, t, segment.y1, apply)
         update = self.problem.after_step(segment, y, state.memory, context)
         return state._replace(
             t=t,

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.coordinates import ABSENT, from_coordinates, log_mask, to_coordinates
+from .._core.coordinates import from_coordinates, is_present, log_mask, to_coordinates
 from .._core.model import Model
 from .._core.pulses import Pulse
 
@@ -96,13 +96,15 @@ def cross(
     for schedule, number in zip(series, numbers, strict=True):
         due = schedule.time(number) <= t + margin(t)
         if schedule.pulse is not None:
-            y = jnp.where(due, apply(functools.partial(kick, schedule.pulse, t), y), y)
+            y = jnp.where(due, apply(functools.partial(apply_pulse, schedule.pulse, t), y), y)
         broke |= due
         following.append(number + due)
     return y, tuple(following), broke
 
 
-def kick(pulse: Pulse, t: jax.Array, model: Model, v: jax.Array, *, in_abundances: bool = False) -> jax.Array:
+def apply_pulse(
+    pulse: Pulse, t: jax.Array, model: Model, v: jax.Array, *, in_abundances: bool = False
+) -> jax.Array:
     """The model's coordinates after a pulse; or, `in_abundances`, its abundances from those before."""
     if in_abundances:
         return _after_pulse(pulse, t, model, v)
@@ -110,7 +112,7 @@ def kick(pulse: Pulse, t: jax.Array, model: Model, v: jax.Array, *, in_abundance
     u = _after_pulse(pulse, t, model, before)
     # A species too rare for its abundance to be a float lives on in its logarithm. What the pulse does to a
     # trace of it says by what factor it changes.
-    rare = log_mask(model) & (v > ABSENT / 2) & (v < 0.9 * np.log(tiny)) & (u < tiny**0.8)
+    rare = log_mask(model) & is_present(v) & (v < 0.9 * np.log(tiny)) & (u < tiny**0.8)
     trace = tiny**0.5
     factor = _after_pulse(pulse, t, model, jnp.where(rare, trace, before)) * (1 / trace)
     return jnp.where(rare & (factor != 0), v, 0) + to_coordinates(model, jnp.where(rare, factor, u))

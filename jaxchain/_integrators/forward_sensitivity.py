@@ -2,6 +2,9 @@
 
 Differentiating a solver's steps is not enough: at an equilibrium they grow long, because nothing moves, and
 the derivatives come out wrong.
+
+Each derivative s = du/dp therefore has its own equation, ds/dt = (df/du) s + df/dp (Hairer, Norsett and
+Wanner, Solving Ordinary Differential Equations I, section I.14).
 """
 
 import dataclasses
@@ -10,10 +13,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._core.coordinates import ABSENT, from_coordinates, growth, log_mask
+from .._core.coordinates import ABSENT, from_coordinates, growth, is_absent, is_present, log_mask
 from .._core.model import Model, initial_state
 from .dense_output import Segment
-from .path import Memory, Path
+from .path import Path, PathMemory
 from .problem import Context, Start, state_scale
 
 # Derivatives are kept to rtol of themselves, down to this change of the state per relative change of a value.
@@ -22,7 +25,7 @@ _SMALLEST_ELASTICITY = 1e-2
 
 def _is_logarithm(model: Model, v: jax.Array) -> jax.Array:
     """A tangent is d(ln u) for these variables, and du for the rest, absent species among them."""
-    return log_mask(model) & (v > ABSENT / 2)
+    return log_mask(model) & is_present(v)
 
 
 def abundance_tangent(model: Model, v: jax.Array, tangent: jax.Array) -> jax.Array:
@@ -59,12 +62,10 @@ class TangentPath(Path):
         changes = jax.vmap(initial_state)(self._nudges(model))
         tangents = changes / jnp.where(_is_logarithm(model, v), u, 1)[None, :]
         if self.extinction:  # a start near 0 is below the floor too
-            tangents = jnp.where(
-                ((v < ABSENT / 2) & jnp.isfinite(context.shared.floor))[None, :], 0, tangents
-            )
+            tangents = jnp.where((is_absent(v) & jnp.isfinite(context.shared.floor))[None, :], 0, tangents)
         return Start(t, jnp.concatenate([v, tangents.ravel()]), memory)
 
-    def rates(self, t: jax.Array, y: jax.Array, memory: Memory, context: Context) -> jax.Array:
+    def rates(self, t: jax.Array, y: jax.Array, memory: PathMemory, context: Context) -> jax.Array:
         model, (v, tangents) = context.model, self.split(y)
         u = from_coordinates(model, v)
         rates, linear = jax.linearize(lambda model, u: growth(model, u, t), model, u)
@@ -82,13 +83,13 @@ class TangentPath(Path):
         floor = (_SMALLEST_ELASTICITY / jnp.where(sizes > 0, sizes, 1))[:, None] * scale[None, :]
         return jnp.concatenate([scale, (jnp.maximum(jnp.abs(before), jnp.abs(after)) + floor).ravel()])
 
-    def pulse(self, kick: Any, y: jax.Array, context: Context) -> jax.Array:
+    def pulse(self, apply_pulse: Any, y: jax.Array, context: Context) -> jax.Array:
         model, (v, tangents) = context.model, self.split(y)
-        new, linear = jax.linearize(kick, model, v)
+        new, linear = jax.linearize(apply_pulse, model, v)
         after = jax.vmap(linear)(self._nudges(model), tangents)
         # Where a species is absent before or after, its tangent has to pass through abundances.
         plain = jax.linearize(
-            lambda model, u: kick(model, u, in_abundances=True), model, from_coordinates(model, v)
+            lambda model, u: apply_pulse(model, u, in_abundances=True), model, from_coordinates(model, v)
         )[1]
         changes = jax.vmap(lambda nudge, row: plain(nudge, abundance_tangent(model, v, row)))(
             self._nudges(model), tangents

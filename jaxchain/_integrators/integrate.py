@@ -1,13 +1,15 @@
 """Integrate a problem over many rows: explicitly, and once more implicitly for the rows that are stiff."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
+from .._core.checks import is_traced
 from .._core.model import Model
 from .._core.status import Status
+from .._engines.program import choose
 from .._engines.run import Choice, choose_engine, run_program
 from .adaptive import Adaptive, Shared
 from .discontinuities import jump_table
@@ -25,6 +27,22 @@ EXPLICIT_HEAD_START = 3000.0
 def implicit_head_start(max_steps: Any) -> Any:
     """Generous, since nothing comes after it; but not all of them, since implicit steps are slow."""
     return EXPLICIT_HEAD_START + max_steps / 20
+
+
+def retry_stiff(
+    results: dict[str, Any], shared: Shared, implicitly: Callable[[Shared, Any], dict[str, Any]]
+) -> dict[str, Any]:
+    """The results of an explicit run, with those of `implicitly(shared, stiff)` where it ran out of steps.
+
+    On the host that call is for the stiff rows alone. Under JAX it is for all, and may skip the others.
+    """
+    stiff = results["status"] == Status.MAX_STEPS.value
+    patient = shared._replace(head_start=implicit_head_start(shared.max_steps))
+    if is_traced(stiff):
+        return choose(stiff, implicitly(patient, stiff), results)
+    if stiff.any():
+        put(results, stiff, implicitly(patient, stiff))
+    return results
 
 
 class Integration:
@@ -68,13 +86,19 @@ class Integration:
             stiff: Which rows are known to be stiff, and so skip the explicit try.
         """
         rows = (dict(values), row_data)
+
+        def implicitly(shared: Shared, which: np.ndarray) -> dict[str, np.ndarray]:
+            program = Adaptive(self.program.problem, Rosenbrock())
+            # A large system needs LAPACK, so even "simd" has to give way here.
+            engine = "auto" if self.engine == "simd" else self.engine
+            return run_program(program, take(rows, which), shared, engine=engine, slots=self.slots)
+
+        shared = self.shared
         if stiff is None or not stiff.any():
-            results = self._explicitly(rows)
-            again = results["status"] == Status.MAX_STEPS
-            if again.any():
-                put(results, again, self._implicitly(take(rows, again)))
+            results = run_program(self.program, rows, shared, engine=self.engine, slots=self.slots)
+            results = retry_stiff(results, shared, implicitly)
         else:
-            part = self._implicitly(take(rows, stiff))
+            part = implicitly(shared._replace(head_start=implicit_head_start(shared.max_steps)), stiff)
             results = jax.tree.map(lambda array: np.empty((len(stiff), *array.shape[1:]), array.dtype), part)
             put(results, stiff, part)
             if not stiff.all():
@@ -82,16 +106,6 @@ class Integration:
         if "records" in results:
             results["records"][results["status"] != Status.OK] = np.nan
         return results
-
-    def _explicitly(self, rows: Any) -> dict[str, np.ndarray]:
-        return run_program(self.program, rows, self.shared, engine=self.engine, slots=self.slots)
-
-    def _implicitly(self, rows: Any) -> dict[str, np.ndarray]:
-        program = Adaptive(self.program.problem, Rosenbrock())
-        shared = self.shared._replace(head_start=implicit_head_start(self.shared.max_steps))
-        # A large system needs LAPACK, so even "simd" has to give way here.
-        engine = "diffrax" if self.engine == "diffrax" else "auto"
-        return run_program(program, rows, shared, engine=engine, slots=self.slots)
 
 
 def take(tree: Tree, which: np.ndarray) -> Tree:

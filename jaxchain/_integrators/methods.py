@@ -1,4 +1,8 @@
-"""Ways to try one step with a diffrax solver or its tableau."""
+"""Ways to try one step with a diffrax solver or its tableau.
+
+The explicit pairs are those of Tsitouras (Computers and Mathematics with Applications 62, 2011), of order 5,
+and of Prince and Dormand (Journal of Computational and Applied Mathematics 7, 1981), of order 8.
+"""
 
 import dataclasses
 from collections.abc import Callable, Sequence

@@ -8,11 +8,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.checks import finite_array, finite_number, positive_number
-from .._core.coordinates import ABSENT, from_coordinates, growth, log_mask, to_coordinates
-from .._core.errors import InputError, unknown_name, warn
+from .._core.checks import finite_array, finite_number, positive_number, species_index
+from .._core.coordinates import (
+    ABSENT,
+    from_coordinates,
+    growth,
+    is_present,
+    log_mask,
+    to_coordinates,
+)
+from .._core.errors import InputError, warn
 from .._core.model import Model, initial_state
 from .._engines.program import Record
+from . import reductions
 from .dense_output import Segment
 from .problem import Context, Problem, Start, Update, state_scale
 
@@ -29,10 +37,9 @@ class Plan(NamedTuple):
     floor: Any  # for each variable, the logarithm below which it goes extinct; or None
 
 
-class Memory(NamedTuple):
+class PathMemory(NamedTuple):
     saved: Any
-    lowest: Any
-    highest: Any
+    extremes: dict[str, Any]
     counting: Any
 
 
@@ -46,7 +53,7 @@ class Path(Problem):
 
     @property
     def dense(self) -> bool:
-        return self.extinction or not self.keep.isdisjoint({"minimum", "maximum"})
+        return self.extinction or not self.keep.isdisjoint(reductions.EXTREMES)
 
     @property
     def long_steps(self) -> bool:
@@ -58,20 +65,21 @@ class Path(Problem):
 
     def begin(self, context: Context) -> Start:
         plan, v = context.shared, to_coordinates(context.model, initial_state(context.model))
-        if self.extinction:
-            v = jnp.where(v < plan.floor, ABSENT, v)
+        v = reductions.without_the_rare(v, plan.floor)
         y = jnp.concatenate([v, jnp.zeros_like(v)]) if "average" in self.keep else v
-        return Start(plan.t0, y, Memory(0, v, v, plan.window <= plan.t0))
+        return Start(
+            plan.t0, y, PathMemory(0, reductions.first_extremes(self.keep, v), plan.window <= plan.t0)
+        )
 
     def horizon(self, context: Context) -> Any:
         return context.shared.t1
 
-    def next_stop(self, memory: Memory, context: Context) -> Any:
+    def next_stop(self, memory: PathMemory, context: Context) -> Any:
         plan = context.shared
         stop = jnp.where(memory.counting, plan.t1, plan.window) if self._windowed else plan.t1
         return stop if plan.ts is None else jnp.minimum(stop, jnp.asarray(plan.ts)[memory.saved])
 
-    def rates(self, t: jax.Array, y: jax.Array, memory: Memory, context: Context) -> jax.Array:
+    def rates(self, t: jax.Array, y: jax.Array, memory: PathMemory, context: Context) -> jax.Array:
         u = from_coordinates(context.model, y[: len(context.model.species)], error=context.exp_error)
         rates = growth(context.model, u, t)
         return jnp.concatenate([rates, u]) if "average" in self.keep else rates
@@ -84,7 +92,7 @@ class Path(Problem):
         floor = jnp.where(log_mask(context.model), 0, h * scale) + float(jnp.finfo(h.dtype).tiny) ** 0.9
         return jnp.concatenate([scale, jnp.abs(y1[count:]) + floor])
 
-    def shorten(self, segment: Segment, memory: Memory, context: Context) -> Any:
+    def shorten(self, segment: Segment, memory: PathMemory, context: Context) -> Any:
         """End the step where a species first touches its floor."""
         if not self.extinction:
             return None
@@ -94,20 +102,19 @@ class Path(Problem):
         overshot = (path.y0 >= floor) & (path.lowest() < floor - slack)
         return jax.lax.stop_gradient(jnp.where(overshot, jnp.clip(fraction, 1e-3, 0.999), 1).min())
 
-    def after_step(self, segment: Segment, y: jax.Array, memory: Memory, context: Context) -> Update:
+    def after_step(self, segment: Segment, y: jax.Array, memory: PathMemory, context: Context) -> Update:
         plan, count = context.shared, len(context.model.species)
         path, restart = segment[:count], False
         if self.extinction:
-            lost = (jnp.minimum(path.lowest(), y[:count]) < plan.floor) & log_mask(context.model)
-            dying = lost & (y[:count] > ABSENT / 2) & ((path.y0 > ABSENT / 2) | (y[:count] < plan.floor))
+            dying = reductions.dying(
+                context.model, y[:count], jnp.minimum(path.lowest(), y[:count]), plan.floor
+            )
+            # One that a pulse has just brought back is judged by where it is now.
+            dying &= is_present(path.y0) | (y[:count] < plan.floor)
             y, restart = self.remove(dying, segment, y, context), dying.any()
         v, counting = y[:count], memory.counting
-        if "minimum" in self.keep:
-            lowest = jnp.minimum(jnp.minimum(memory.lowest, path.lowest()), v)
-            memory = memory._replace(lowest=jnp.where(counting, lowest, v))
-        if "maximum" in self.keep:
-            highest = jnp.maximum(jnp.maximum(memory.highest, path.highest()), v)
-            memory = memory._replace(highest=jnp.where(counting, highest, v))
+        extremes = reductions.with_piece(memory.extremes, counting, v, path.lowest, path.highest)
+        memory = memory._replace(extremes=extremes)
         if self._windowed:
             opens = ~counting & (segment.t1 >= plan.window)
             memory = memory._replace(counting=counting | opens)
@@ -126,15 +133,11 @@ class Path(Problem):
         """y with the species that are `dying` at the end of the segment made absent."""
         return jnp.concatenate([jnp.where(dying, ABSENT, y[: len(dying)]), y[len(dying) :]])
 
-    def results(self, t: jax.Array, y: jax.Array, memory: Memory, context: Context) -> dict[str, Any]:
+    def results(self, t: jax.Array, y: jax.Array, memory: PathMemory, context: Context) -> dict[str, Any]:
         count = len(context.model.species)
-        coordinates = {"final": y[:count], "minimum": memory.lowest, "maximum": memory.highest}
-        results = {
-            name: from_coordinates(context.model, v) for name, v in coordinates.items() if name in self.keep
-        }
-        if "average" in self.keep:
-            results["average"] = y[count:] / (context.shared.t1 - context.shared.window)
-        return results
+        kept = {"final": y[:count], "average": y[count:], **memory.extremes}
+        kept = {name: value for name, value in kept.items() if name in self.keep}
+        return reductions.reduced(context.model, kept, context.shared.t1 - context.shared.window)
 
 
 def checked_span(model: Model, t0: Any, t1: Any) -> tuple[float, float]:
@@ -184,8 +187,7 @@ def extinction_floor(model: Model, extinct_below: float | Mapping[str, float] | 
         extinct_below = dict.fromkeys(can_vanish or model.species, extinct_below)
     floor = np.full(len(model.species), -np.inf)
     for name, threshold in extinct_below.items():
-        if name not in model.species:
-            raise unknown_name("species", name, model.species)
+        species_index(name, model.species)
         if name not in can_vanish:
             raise InputError(
                 f"{name!r} cannot go extinct: its rate is not 0 at 0. Leave it out of extinct_below."

@@ -86,10 +86,10 @@ class Problem(abc.ABC):
         """For each component, the size that a step's error must stay below `rtol` times."""
         return state_scale(context, y0, y1)
 
-    def pulse(self, kick: Any, y: jax.Array, context: Context) -> jax.Array:
+    def pulse(self, apply_pulse: Any, y: jax.Array, context: Context) -> jax.Array:
         """y after a pulse. `kick(model, v)` gives the model's coordinates after it, and is differentiable."""
         count = len(context.model.species)
-        return jnp.concatenate([kick(context.model, y[:count]), y[count:]])
+        return jnp.concatenate([apply_pulse(context.model, y[:count]), y[count:]])
 
     def shorten(self, segment: Segment, memory: Any, context: Context) -> Any:
         """To end a step on an event: the fraction to take instead (1 accepts it), or None for never."""

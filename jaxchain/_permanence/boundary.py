@@ -3,19 +3,20 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._attractors.attractor import Attractor, as_attractors, columns, describe
 from .._attractors.basins import label_basins
-from .._attractors.outcome import Kind, Outcome
-from .._attractors.search import Search
-from .._attractors.window import as_abundances, as_coordinates, initial_coordinates
+from .._attractors.outcome import AttractorKind, Outcome
+from .._attractors.search import AttractorSearch
+from .._attractors.window import initial_coordinates
+from .._core.coordinates import as_abundances, as_coordinates
 from .._core.errors import InputError
-from .._core.files import json_ready
-from .._core.tables import Printable, Table
-from .._engines.model_batch import Rows, irrational_steps
+from .._core.result import Result
+from .._core.tables import Table
+from .._engines.model_batch import ModelBatch, kronecker_steps
 from .._equilibria.result import Equilibrium
 
 # Up to this many species every face is visited; beyond, those that hold an equilibrium.
@@ -25,7 +26,7 @@ _HUGE, _RARE = 30.0, 1e-6  # as shares of the usual abundance
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class BoundarySet(Printable):
+class BoundarySet(Result):
     """An equilibrium, cycle or other invariant set from which some species are absent.
 
     Attributes:
@@ -36,7 +37,7 @@ class BoundarySet(Printable):
         invasion_rates: The mean per-capita growth rate on it of each absent species when rare, by name.
     """
 
-    kind: Kind
+    kind: AttractorKind
     present: tuple[str, ...]
     state: np.ndarray
     period: float | None
@@ -47,12 +48,8 @@ class BoundarySet(Printable):
         """Words for it, such as "the x+y cycle of period 41.05"."""
         if not self.present:
             return "the state with no species"
-        motion = "quasiperiodic motion" if self.kind == Kind.QUASIPERIODIC else self.kind
+        motion = "quasiperiodic motion" if self.kind == AttractorKind.QUASIPERIODIC else self.kind
         return f"the {'+'.join(self.present)} {describe(motion, self.period)}"
-
-    def to_dict(self) -> dict[str, Any]:
-        """The set as JSON-ready data."""
-        return json_ready({field.name: getattr(self, field.name) for field in dataclasses.fields(self)})
 
     def _tables(self) -> list[Table]:
         return [
@@ -62,7 +59,7 @@ class BoundarySet(Printable):
         ]
 
 
-class Trials(NamedTuple):
+class BoundaryRuns(NamedTuple):
     """Trajectories from many starts."""
 
     starts: np.ndarray  # abundances
@@ -72,21 +69,21 @@ class Trials(NamedTuple):
     firsts: list[int]  # the first run that reached each attractor
 
 
-def run_from(search: Search, starts: np.ndarray) -> Trials:
+def run_from(search: AttractorSearch, starts: np.ndarray) -> BoundaryRuns:
     rows = search.rows({}, 1)
-    outcome = search(rows, as_coordinates(rows, starts))
+    outcome = search(rows, as_coordinates(rows.model, starts))
     basin, firsts = label_basins(columns(rows, outcome), len(starts), search.forced)
-    return Trials(starts, outcome, as_attractors(rows, outcome, search.settings), basin, firsts)
+    return BoundaryRuns(starts, outcome, as_attractors(rows, outcome, search.settings), basin, firsts)
 
 
-def usual_abundances(rows: Rows, points: Sequence[Equilibrium]) -> np.ndarray:
+def usual_abundances(rows: ModelBatch, points: Sequence[Equilibrium]) -> np.ndarray:
     """For each variable, its largest magnitude at the start or at an equilibrium."""
-    states = [as_abundances(rows, initial_coordinates(rows))[0], *(point.state for point in points)]
+    states = [as_abundances(rows.model, initial_coordinates(rows))[0], *(point.state for point in points)]
     usual = np.abs(states).max(axis=0)
     return np.where(usual > 0, usual, usual.max() or 1)
 
 
-def face_starts(rows: Rows, points: Sequence[Equilibrium], usual: np.ndarray) -> np.ndarray:
+def face_starts(rows: ModelBatch, points: Sequence[Equilibrium], usual: np.ndarray) -> np.ndarray:
     """Starts on each face of the boundary: spread over it, and beside each of its equilibria."""
     species = np.flatnonzero(rows.log)
     if len(species) <= _ALL_FACES:
@@ -103,7 +100,7 @@ def face_starts(rows: Rows, points: Sequence[Equilibrium], usual: np.ndarray) ->
     return np.unique(np.vstack([*spread, *beside]), axis=0)
 
 
-def interior_starts(rows: Rows, sets: Sequence[BoundarySet], usual: np.ndarray) -> np.ndarray:
+def interior_starts(rows: ModelBatch, sets: Sequence[BoundarySet], usual: np.ndarray) -> np.ndarray:
     """Starts with every species: spread about, and just inside each boundary set."""
     inside = [np.where(each.state == 0, _beside(_RARE * usual), _beside(each.state)) for each in sets]
     return np.vstack([spread_starts(usual), *inside])
@@ -111,23 +108,23 @@ def interior_starts(rows: Rows, sets: Sequence[BoundarySet], usual: np.ndarray) 
 
 def spread_starts(usual: np.ndarray) -> np.ndarray:
     """From far below the usual abundances to far above them."""
-    cube = np.outer(np.arange(1, _SPREAD_STARTS + 1), irrational_steps(len(usual))) % 1
+    cube = np.outer(np.arange(1, _SPREAD_STARTS + 1), kronecker_steps(len(usual))) % 1
     return usual * np.vstack([10 ** (2.5 * cube - 2), _HUGE ** (0.9 + 0.1 * cube[:1]), 1e-3 * (1 + cube[:1])])
 
 
 def _beside(state: np.ndarray) -> np.ndarray:
-    return state * (1 + 0.02 * (-1) ** np.arange(len(state)) * irrational_steps(len(state)))
+    return state * (1 + 0.02 * (-1) ** np.arange(len(state)) * kronecker_steps(len(state)))
 
 
-def boundary_sets(points: Sequence[Equilibrium], runs: Trials) -> list[BoundarySet]:
+def boundary_sets(points: Sequence[Equilibrium], runs: BoundaryRuns) -> list[BoundarySet]:
     """The equilibria with an absent species, and whatever else the runs on the boundary ended on."""
     sets = [
-        BoundarySet(Kind.EQUILIBRIUM, point.present, point.state, None, dict(point.invasion_rates))
+        BoundarySet(AttractorKind.EQUILIBRIUM, point.present, point.state, None, dict(point.invasion_rates))
         for point in points
         if point.invasion_rates
     ]
     for end in (runs.ends[first] for first in runs.firsts):
-        known = end.kind == Kind.EQUILIBRIUM and any(
+        known = end.kind == AttractorKind.EQUILIBRIUM and any(
             np.allclose(end.state, each.state, rtol=1e-5, atol=0) for each in sets
         )
         if end.invasion_rates and not known:

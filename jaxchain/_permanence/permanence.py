@@ -6,12 +6,12 @@ from typing import Any
 
 from .._attractors.attractor import describe
 from .._attractors.outcome import UNBOUNDED
-from .._attractors.search import MAX_STEPS, RTOL, Search
+from .._attractors.search import MAX_STEPS, RTOL, AttractorSearch
 from .._core.errors import InputError
-from .._core.files import json_ready
 from .._core.model import Model
 from .._core.noise import without_noise
-from .._core.tables import Printable, Table
+from .._core.result import Result
+from .._core.tables import Table
 from .._equilibria.find import equilibria
 from . import boundary
 from .average_lyapunov import blind_spot, weigh
@@ -21,7 +21,7 @@ _WORDS = {True: "permanent", False: "not permanent", None: "undecided"}
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Permanence(Printable):
+class Permanence(Result):
     """Numerical evidence on whether a model is permanent. It is no proof.
 
     Attributes:
@@ -45,12 +45,6 @@ class Permanence(Printable):
     bounded: bool
     model: Model
     settings: Mapping[str, Any]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as JSON-ready data."""
-        data = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        sets = {name: [each.to_dict() for each in data[name]] for name in ("boundary", "attracting")}
-        return json_ready({**data, **sets, "model": self.model.name})
 
     def _tables(self) -> list[Table]:
         species = [
@@ -93,7 +87,7 @@ def permanence(
         period: The period of the forcing. By default it is found from the model.
         rtol: The relative error allowed in each step, from 1e-11 to 1e-7.
         max_steps: The budget of each run.
-        engine: "simd" (the tuned CPU path), "diffrax" (any JAX function and device) or "auto", for the runs.
+        engine: "simd" (the tuned CPU path), "xla" (any JAX function and device) or "auto", for the runs.
 
     Returns:
         A `Permanence`, with `permanent` (True, False or None), the `reason`, and the `boundary` sets.
@@ -102,7 +96,7 @@ def permanence(
     >>> jc.permanence(jc.models.rosenzweig_macarthur).permanent
     True
     """
-    search = Search.checked("permanence", model, 0.0, period, rtol, max_steps, engine)
+    search = AttractorSearch.checked("permanence", model, 0.0, period, rtol, max_steps, engine)
     rows = search.rows({}, 1)
     if not rows.log.any():
         raise InputError(

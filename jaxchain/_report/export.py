@@ -12,7 +12,6 @@ from .._core.tables import Printable, Table
 from .._simulation.trajectory import Trajectory
 from .cells import table_csv
 from .latex import latex_text
-from .time_span import Course
 
 TABLE_FORMATS = (".csv", ".tex")
 MOST_CELLS = 1_000_000
@@ -51,7 +50,7 @@ def tables_of(result: Any) -> list[Table]:
 
     if is_traced(result):
         raise InputError("A result cannot be exported inside jax.jit, jax.grad or jax.vmap.")
-    if isinstance(result, Trajectory | Course):  # in full, and not the few rows that it prints
+    if isinstance(result, Trajectory):  # in full, and not the few rows that it prints
         if np.ndim(result.states) != 2:
             raise InputError("This holds several trajectories. Export one at a time.")
         _check_size(np.size(result.states))

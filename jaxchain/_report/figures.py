@@ -17,11 +17,12 @@ from .. import plot
 from .._core.errors import InputError
 from .._core.model import Model
 from .._core.noise import without_noise
+from .._simulation.trajectory import Trajectory
+from ..plot._bifurcations import stacked_diagram
 from ..plot._phase_portrait import _MARKERS
-from ..plot._style import GREY, INK, plain, side_legend, species_colour
+from ..plot._style import GREY, INK, legend_below, plain, side_legend, species_colour
 from .analyses import Part
 from .contents import subject
-from .time_span import Course
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -97,27 +98,26 @@ def _of_some(shown: Sequence[str], species: Sequence[str]) -> str:
     return f" It shows {len(shown)} of the {len(species)} species." * (len(shown) < len(species))
 
 
-def _time_series(course: Course) -> Drawing:
+def _time_series(course: Trajectory) -> Drawing:
     caption = "Abundances from the initial state."
     if "seed" in course.settings:
         caption = f"One path with noise from the initial state (seed {course.settings['seed']})."
     if len(course.species) <= _MOST_PANELS:
         for ax, name in zip(_panels(len(course.species), 1.25), course.species, strict=True):
-            plot.time_series(course, species=name, ax=ax).set_ylabel(_wrapped(name, 14))  # type: ignore[arg-type]
+            plot.time_series(course, species=name, ax=ax).set_ylabel(_wrapped(name, 14))
             ax.get_legend().remove()
             ax.label_outer()
         return Drawing(ax.figure, caption)
-    peaks = course.states.max(axis=0)
-    log = course.states.min() >= 0 and peaks.max() > 100 * peaks[peaks > 0].min(initial=np.inf)
-    ax = plot.time_series(course, log=log, ax=_figure(4).add_subplot())  # type: ignore[arg-type]
+    states = np.asarray(course.states)
+    peaks = states.max(axis=0)
+    log = states.min() >= 0 and peaks.max() > 100 * peaks[peaks > 0].min(initial=np.inf)
+    ax = plot.time_series(course, log=log, ax=_figure(4).add_subplot())
     if log:  # a species on its way out must not squeeze the others
-        ax.set_ylim(
-            max(course.states[course.states > 0].min() / 2, peaks[peaks > 0].min() / 1e3), 2 * peaks.max()
-        )
-    return Drawing(_legend_below([ax]), caption)
+        ax.set_ylim(max(states[states > 0].min() / 2, peaks[peaks > 0].min() / 1e3), 2 * peaks.max())
+    return Drawing(legend_below([ax]), caption)
 
 
-def _portrait(model: Model, course: Course | None, points: Any, shown: list[str]) -> Drawing:
+def _portrait(model: Model, course: Trajectory | None, points: Any, shown: list[str]) -> Drawing:
     autonomous, count = model._definition.structure.autonomous, len(model.species)
     if count == 1 and autonomous and (points or course is not None):
         return _phase_line(model, course, points or ())
@@ -130,7 +130,7 @@ def _portrait(model: Model, course: Course | None, points: Any, shown: list[str]
     near = [point for point in candidates if ((np.abs(point.state) <= reach) | (reach == 0)).all()]
     nullclines = without_noise(model) if count == 2 and autonomous else None
     ax = _figure(4.2).add_subplot(projection="3d" if count > 2 else None)
-    plot.phase_portrait(course, species=shown, equilibria=near, nullclines=nullclines, ax=ax)  # type: ignore[arg-type]
+    plot.phase_portrait(course, species=shown, equilibria=near, nullclines=nullclines, ax=ax)
     for axis, name in zip("xyz", shown, strict=False):
         label = _wrapped(name, 24)  # in three dimensions it grows both ways, so also towards the ticks
         getattr(ax, f"set_{axis}label")(label, labelpad=4 + 9 * label.count("\n") * (count > 2))
@@ -138,17 +138,18 @@ def _portrait(model: Model, course: Course | None, points: Any, shown: list[str]
     caption = f"The trajectory of the time series{marked}.{_of_some(shown, model.species)}"
     if far := len(candidates) - len(near):
         caption += f" {far} equilibri{'um lies' if far == 1 else 'a lie'} far outside the picture."
-    return Drawing(_legend_below([ax]), caption)
+    return Drawing(legend_below([ax]), caption)
 
 
-def _phase_line(model: Model, course: Course | None, points: Any) -> Drawing:
+def _phase_line(model: Model, course: Trajectory | None, points: Any) -> Drawing:
     (name,) = model.species
     known = [0.0, model.initial[name], *(point.state[0] for point in points)]
     if course is not None:
         known += [course.states.min(), course.states.max()]
     states = np.linspace(1.1 * min(known), 1.1 * max(known) or float(not min(known)), 400)
     rates = np.asarray(jax.jit(jax.vmap(model.rhs))(states[:, None]))[:, 0]
-    ax = _figure(3.4).add_subplot()
+    figure = _figure(3.4)
+    ax = figure.add_subplot()
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.plot(states, rates, color=species_colour(0))
     for kind, style in _MARKERS.items():
@@ -156,7 +157,7 @@ def _phase_line(model: Model, course: Course | None, points: Any) -> Drawing:
             ax.plot(places, np.zeros(len(places)), linestyle="", color=INK, ms=8, label=kind, **style)
     ax.set(xlabel=plain(name), ylabel=plain(f"rate of change of {name}"))
     side_legend(ax)
-    return Drawing(ax.figure, f"The phase line: {name} rises where the curve is above 0, and falls below.")  # type: ignore[arg-type]
+    return Drawing(figure, f"The phase line: {name} rises where the curve is above 0, and falls below.")
 
 
 def _bars(result: xr.Dataset, each: int, **options: Any) -> Any:
@@ -187,7 +188,7 @@ def _elasticities(result: xr.Dataset) -> Drawing:
         by_colour.setdefault(species_colour(index), names[index])
     shown = list(by_colour.values())
     caption = f"Elasticities of {subject(result)}.{_of_some(shown, names) * (len(shown) < len(present))}"
-    return Drawing(_legend_below([_bars(result, len(shown), species=shown)]), caption)
+    return Drawing(legend_below([_bars(result, len(shown), species=shown)]), caption)
 
 
 def _shifts(result: xr.Dataset) -> Drawing:
@@ -198,12 +199,11 @@ def _shifts(result: xr.Dataset) -> Drawing:
 
 
 def _diagram(diagram: Any, shown: list[str]) -> Drawing:
-    axes = _panels(len(shown), 2.1)
-    for ax, name in zip(axes, shown, strict=True):
-        plot.bifurcations(diagram, name, ax=ax).label_outer()
+    figure = _figure(max(3.2, 0.5 + 2.1 * len(shown)))
+    for ax, name in zip(stacked_diagram(diagram, shown, figure), shown, strict=True):
         ax.set_ylabel(_wrapped(name, 22))
     caption = f"Equilibria and cycles along {diagram.name}. A filled marker is a bifurcation of an attractor."
-    return Drawing(_legend_below(axes), caption + _of_some(shown, diagram.model.species))
+    return Drawing(figure, caption + _of_some(shown, diagram.model.species))
 
 
 def _orbits(result: xr.Dataset, shown: list[str]) -> Drawing:
@@ -212,7 +212,7 @@ def _orbits(result: xr.Dataset, shown: list[str]) -> Drawing:
         plot.orbit_diagram(result, species=name, ax=ax).label_outer()
         ax.set_ylabel(_wrapped(f"peaks of {name}", 20))
     caption = "The peaks of the long-run motion, from the same initial state at each value."
-    return Drawing(_legend_below(axes), caption + _of_some(shown, result["species"].values.tolist()))
+    return Drawing(legend_below(axes), caption + _of_some(shown, result["species"].values.tolist()))
 
 
 def _regimes(result: xr.Dataset) -> Drawing:
@@ -220,34 +220,17 @@ def _regimes(result: xr.Dataset) -> Drawing:
     caption = (
         'The communities that have a stable equilibrium. "|" parts alternatives, and "none" means none has.'
     )
-    return Drawing(_legend_below([ax]), caption)
+    return Drawing(legend_below([ax]), caption)
 
 
 def _attractors(result: xr.Dataset) -> Drawing:
     ax = _figure(4.4 if len(json.loads(result.attrs["swept"])) == 2 else 1.6).add_subplot()
     (plot.basins if "basin_kind" in result else plot.attractor_map)(result, ax=ax)
-    return Drawing(_legend_below([ax]), "Where the trajectory ends up.")
+    return Drawing(legend_below([ax]), "Where the trajectory ends up.")
 
 
 def _curves(curves: Any) -> Drawing:
     if not curves.curves:
         raise InputError("No curve of bifurcations was found in this plane, so there is nothing to draw.")
     ax = plot.bifurcation_curves(curves, ax=_figure(4.4).add_subplot())
-    return Drawing(_legend_below([ax]), "The curves on which equilibria meet or change their stability.")
-
-
-def _legend_below(axes: Sequence[Any]) -> Figure:
-    """Replace the panels' legends, which are alike, by one under them, where long labels have room."""
-    figure, legends = axes[0].figure, [ax.get_legend() for ax in axes if ax.get_legend() is not None]
-    if legends:
-        labels, title = (
-            [text.get_text() for text in legends[0].get_texts()],
-            legends[0].get_title().get_text(),
-        )
-        columns = int(np.clip(80 // (max(map(len, labels)) + 6), 1, 5))
-        figure.set_figheight(figure.get_figheight() + 0.22 * np.ceil(len(labels) / columns))
-        place = {"loc": "outside lower center", "ncols": columns, "frameon": False, "fontsize": "small"}
-        figure.legend(legends[0].legend_handles, labels, title=title or None, **place)
-    for legend in legends:
-        legend.remove()
-    return figure
+    return Drawing(legend_below([ax]), "The curves on which equilibria meet or change their stability.")

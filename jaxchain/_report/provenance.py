@@ -44,16 +44,14 @@ def _origin(model: Model) -> str:
 
 def settings_table(parts: Mapping[str, Part]) -> Table:
     rows = [
-        (TITLES[name], ", ".join(f"{key} = {value}" for key, value in _settings(name, part.result).items()))
+        (TITLES[name], ", ".join(f"{key} = {value}" for key, value in _settings(part.result).items()))
         for name, part in parts.items()
         if not part.reason
     ]
     return Table("Settings", ("analysis", "settings"), rows)
 
 
-def _settings(name: str, result: Any) -> dict[str, Any]:
-    if name == "equilibria":
-        return {"starts": result.starts, "negative": result.negative}
+def _settings(result: Any) -> dict[str, Any]:
     if hasattr(result, "data_vars"):
         found = json.loads(result.attrs["settings"]) | {"engine": result.attrs.get("engine")}
     else:

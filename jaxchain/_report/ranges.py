@@ -11,8 +11,9 @@ from .._continuation.arguments import check_span
 from .._continuation.chart import is_wide
 from .._core.checks import finite_array, interval
 from .._core.errors import InputError
-from .._core.model import Model, locate
+from .._core.model import Model
 from .._core.noise import CORRELATION, strength_names
+from .._core.values import locate
 
 # By name, the two ends of a range, or three or more values that a map is to take.
 Axes = Mapping[str, np.ndarray]

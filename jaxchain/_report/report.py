@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._core.errors import unknown_name, warn
-from .._core.files import FIGURE_FORMATS, PathLike, check_output, json_ready, write_failure, write_text
+from .._core.files import FIGURE_FORMATS, PathLike, check_output, write_failure, write_text
 from .._core.model import Model
-from .._core.tables import Printable, Table
+from .._core.result import Result
+from .._core.tables import Table
 from .analyses import Part, Request, gather
 from .contents import TITLES, part_tables
 from .export import TABLE_FORMATS, table_text, tables_of
@@ -23,7 +24,7 @@ PAGE_FORMATS = (".html", ".htm")
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Report(Printable):
+class Report(Result):
     """The analyses of one model. It prints as their tables."""
 
     _request: Request
@@ -45,12 +46,12 @@ class Report(Printable):
         """Why there is no result, for each analysis that failed or does not apply."""
         return {name: part.reason for name, part in self._parts.items() if part.reason}
 
-    def to_dict(self) -> dict[str, Any]:
-        """The model's values and each result but the trajectory, as JSON-ready data. One left out is None."""
-        data = {"model": self.model.name, "params": self.model.params, "initial": self.model.initial}
-        results = {name: _data(part.result) for name, part in self._parts.items() if name != "trajectory"}
+    def _data(self) -> dict[str, Any]:
+        """The model's values and each result but the trajectory. One that was left out is None."""
+        data = {"model": self.model, "params": self.model.params, "initial": self.model.initial}
+        results = {name: _as_data(part.result) for name, part in self._parts.items() if name != "trajectory"}
         notes = {name: part.notes for name, part in self._parts.items() if part.notes}
-        return json_ready({**data, **results, "left_out": self.left_out, "notes": notes})
+        return {**data, **results, "left_out": self.left_out, "notes": notes}
 
     def save(self, path: PathLike) -> None:
         """Write the page to a file whose name ends in ".html"."""
@@ -115,7 +116,7 @@ class Report(Printable):
         return tables
 
 
-def _data(result: Any) -> Any:
+def _as_data(result: Any) -> Any:
     if hasattr(result, "data_vars"):
         from .._batch.storage.flat import as_dict
 

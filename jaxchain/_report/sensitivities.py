@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._attractors.attractor import Attractor
-from .._attractors.outcome import Kind
+from .._attractors.outcome import AttractorKind
 from .._core.errors import InputError, JaxchainError
 from .._core.model import Model
 from .._equilibria.result import Equilibria, Equilibrium
@@ -16,7 +16,7 @@ from .._equilibria.result import Equilibria, Equilibrium
 if TYPE_CHECKING:
     import xarray as xr
 
-    from .time_span import Course
+    from .._simulation.trajectory import Trajectory
 
 _SAMPLES = 400
 
@@ -32,12 +32,14 @@ def focus(points: Equilibria, end: Attractor | None) -> Equilibrium:
 
 def has_equilibrium(model: Model, points: Equilibria | None, end: Attractor | None) -> bool:
     """Whether there is one to differentiate. A web too large to search may still be seen to come to rest."""
-    at_rest = end is not None and end.kind == Kind.EQUILIBRIUM and model._definition.structure.autonomous
+    at_rest = (
+        end is not None and end.kind == AttractorKind.EQUILIBRIUM and model._definition.structure.autonomous
+    )
     return bool(points) or at_rest
 
 
 def of_abundances(
-    model: Model, points: Equilibria | None, end: Attractor | None, course: Course | None
+    model: Model, points: Equilibria | None, end: Attractor | None, course: Trajectory | None
 ) -> xr.Dataset:
     if not model.params:
         raise InputError("The model has no parameters.")
@@ -45,7 +47,7 @@ def of_abundances(
         return of_equilibrium(model, points, end, "equilibrium")
     if course is None:
         raise InputError("There is neither an equilibrium nor a trajectory to differentiate.")
-    if end is not None and end.kind in (Kind.CHAOS, Kind.QUASIPERIODIC):
+    if end is not None and end.kind in (AttractorKind.CHAOS, AttractorKind.QUASIPERIODIC):
         raise InputError(
             f"On this attractor ({end.kind}) the derivatives of a trajectory grow without bound."
         )
@@ -66,7 +68,7 @@ def of_equilibrium(model: Model, points: Equilibria | None, end: Any, of: Any) -
         raise InputError(str(problem)) from None
 
 
-def _of_means(model: Model, course: Course, period: float | None) -> xr.Dataset:
+def _of_means(model: Model, course: Trajectory, period: float | None) -> xr.Dataset:
     """Of the means over the run's last period, or else over its second half."""
     from .._sensitivity.local import sensitivity
 

@@ -1,21 +1,20 @@
 """The trajectory of a report, and a length for it that shows the dynamics in any units of time."""
 
-import dataclasses
 import json
 import math
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._attractors.attractor import Attractor
-from .._attractors.outcome import Kind
+from .._attractors.outcome import AttractorKind
 from .._core.errors import JaxchainError, JaxchainWarning
 from .._core.model import Model
 from .._core.status import Status
 from .._integrators.path import checked_span
 from .._simulation.sweep import sweep
+from .._simulation.trajectory import Trajectory
 
 POINTS = 4001
 _RTOL = 1e-8
@@ -25,17 +24,6 @@ _MOST_PEAKS, _FEWEST_PERIODS, _MOST_PERIODS = 60, 6, 40
 _GROWTH = 100  # how far to follow what grows without bound
 _LEAP = 0.05  # of a variable's range: a longer line between two times shows as a corner
 _ATTEMPTS, _REFINEMENTS = 24, 4
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Course:
-    """Abundances through time, in the form that the plots of a trajectory take."""
-
-    ts: np.ndarray
-    states: np.ndarray
-    species: tuple[str, ...]
-    status: Status
-    settings: Mapping[str, Any]
 
 
 def start_of(model: Model) -> float:
@@ -48,17 +36,17 @@ def check_end(model: Model, t1: Any) -> float:
     return checked_span(model, start_of(model), t1)[1]
 
 
-def time_course(model: Model, quiet: Model, end: Attractor | None, t1: float | None, seed: int) -> Course:
+def time_course(model: Model, quiet: Model, end: Attractor | None, t1: float | None, seed: int) -> Trajectory:
     """The run of `model` to `t1`. By default, the length is judged from `quiet`: the model without noise."""
     course = _run(model, _telling_end(quiet, end) if t1 is None else t1, seed)
     if model is quiet and not course.status:
         course = _refined(model, course)
     if course.status:
-        raise JaxchainError(f"The run to t = {course.ts[-1]:g} {course.status.explanation}.")
+        raise JaxchainError(f"The run to t = {course.ts[-1]:g} {Status(int(course.status)).explanation}.")
     return course
 
 
-def _refined(model: Model, course: Course) -> Course:
+def _refined(model: Model, course: Trajectory) -> Trajectory:
     """Move times to where the abundances leap, or a brief outbreak would be drawn too low, or as a chord."""
     for _ in range(_REFINEMENTS):
         spans = np.ptp(course.states, axis=0) + 100 * _RTOL * np.abs(course.states).max(axis=0)
@@ -74,11 +62,11 @@ def _refined(model: Model, course: Course) -> Course:
     return course
 
 
-def _run(model: Model, t1: float, seed: int = 0) -> Course:
+def _run(model: Model, t1: float, seed: int = 0) -> Trajectory:
     return _run_at(model, np.linspace(start_of(model), t1, POINTS), seed)
 
 
-def _run_at(model: Model, ts: np.ndarray, seed: int = 0) -> Course:
+def _run_at(model: Model, ts: np.ndarray, seed: int = 0) -> Trajectory:
     # One row of a sweep compiles far sooner than `simulate`.
     first, t1 = model.species[0], ts[-1]
     with warnings.catch_warnings():
@@ -88,7 +76,11 @@ def _run_at(model: Model, ts: np.ndarray, seed: int = 0) -> Course:
         )
     settings = {**json.loads(row.attrs["settings"]), "engine": row.attrs["engine"]}
     settings = {name: settings[name] for name in ("t0", "t1", "rtol", "seed", "engine") if name in settings}
-    return Course(ts, row["trajectory"].values[0], model.species, Status(row["status"].item()), settings)
+    states, status = row["trajectory"].values[0], row["status"].values[0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        parts: tuple[Any, ...] = (ts, states, np.log(states), states[-1], Status(status), np.nan)
+    method = "ShARK" if "seed" in settings else f"Runge-Kutta (Rodas4 if stiff), rtol = {_RTOL:g}"
+    return Trajectory(*parts, species=model.species, method=method, _settings=tuple(settings.items()))  # type: ignore[misc]
 
 
 def _telling_end(model: Model, end: Attractor | None) -> float:
@@ -101,13 +93,13 @@ def _telling_end(model: Model, end: Attractor | None) -> float:
     length = end.time if end is not None and 0 < end.time < math.inf else _FIRST_GUESS
     for _ in range(_ATTEMPTS):
         share = _share_to_show(_run(model, t0 + (length := _rounded(length))), end)
-        if share >= (1 if end is not None and end.kind == Kind.UNBOUNDED else 0.8):
+        if share >= (1 if end is not None and end.kind == AttractorKind.UNBOUNDED else 0.8):
             break
         length *= max(share, 0.01)
     return t0 + length
 
 
-def _periods_to_show(course: Course) -> int:
+def _periods_to_show(course: Trajectory) -> int:
     """Those on the way to the cycle, and a few on it."""
     laps = course.states[1:].reshape(_MOST_PERIODS, -1, len(course.species))
     extremes = np.maximum(*(np.abs(ends - ends[-1]) for ends in (laps.min(axis=1), laps.max(axis=1))))
@@ -115,15 +107,15 @@ def _periods_to_show(course: Course) -> int:
     return min(int(np.flatnonzero(away).max(initial=0)) + _FEWEST_PERIODS, _MOST_PERIODS)
 
 
-def _share_to_show(course: Course, end: Attractor | None) -> float:
+def _share_to_show(course: Trajectory, end: Attractor | None) -> float:
     if course.status:
         return 0.6
-    states, kind = course.states, end and end.kind
+    states, kind = np.asarray(course.states), end and end.kind
     spans, sizes = np.ptp(states, axis=0), np.abs(states).max(axis=0)
     moving = spans > 100 * _RTOL * sizes
     if not moving.any():
         return 1.0
-    if kind == Kind.UNBOUNDED:
+    if kind == AttractorKind.UNBOUNDED:
         usual = np.abs(states[0]).max() or np.abs(states[1]).max()
         return float(np.append(np.abs(states).max(axis=1) > _GROWTH * usual, True).argmax() / POINTS)
     away = (np.abs(states - states[-1]) > _NEAR * spans)[:, moving].any(axis=1)

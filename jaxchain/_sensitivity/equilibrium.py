@@ -12,12 +12,13 @@ import scipy.linalg
 
 from .._core.coordinates import log_mask
 from .._core.errors import InputError, JaxchainError, warn
-from .._core.model import Model, assign, require_autonomous, value_of
+from .._core.model import Model, require_autonomous
 from .._core.tables import format_cell
+from .._core.values import assign, value_of
 from .._equilibria.find import equilibria
 from .._equilibria.implicit import equilibrium
 from .._equilibria.result import Equilibrium
-from .._equilibria.rounding import ROUNDOFF, growth_noise
+from .._equilibria.rounding import ROUNDOFF, growth_rounding_error
 from .inputs import Inputs, Response, relative_to
 
 # A derivative is given only if what it divides by is this many times its own rounding error.
@@ -79,7 +80,7 @@ def _rates(model: Model, u: jax.Array, values: Mapping[str, Any]) -> jax.Array:
 
 @jax.jit
 def _first_derivatives(model: Model, u: jax.Array, values: Mapping[str, Any]) -> tuple[Any, ...]:
-    return model.rhs(u), growth_noise(model, u), *jax.jacfwd(_rates, (1, 2))(model, u, values)
+    return model.rhs(u), growth_rounding_error(model, u), *jax.jacfwd(_rates, (1, 2))(model, u, values)
 
 
 @jax.jit
@@ -104,12 +105,12 @@ def _linearise(model: Model, inputs: Inputs, state: np.ndarray) -> _Linearisatio
     varied = _varied(model, inputs)
     rates, of_growth, jacobian, by_values = jax.device_get(_first_derivatives(model, state, varied))
     log = log_mask(model)
-    noise = of_growth * np.where(log, np.abs(state), 1)
+    rounding_error = of_growth * np.where(log, np.abs(state), 1)
     # An absent species stays absent, whatever the parameters.
     free = np.flatnonzero((state != 0) | ~log)
     block, pushes = np.ix_(free, free), _by_input(by_values, inputs)[free]
     _require_finite(np.hstack([jacobian[block], pushes]), "equilibrium")
-    if np.any(np.abs(rates[free]) > _MARGIN**2 * noise[free]):
+    if np.any(np.abs(rates[free]) > _MARGIN**2 * rounding_error[free]):
         raise InputError("at is not an equilibrium of the model with these values. Pass at.state as a guess.")
     singular = JaxchainError(
         f"The equilibrium ({format_cell(state.tolist())}) has no derivative: it is at a fold or a branch "
@@ -120,10 +121,10 @@ def _linearise(model: Model, inputs: Inputs, state: np.ndarray) -> _Linearisatio
     except np.linalg.LinAlgError:
         raise singular from None
     # The Jacobian is only as certain as the place where it is taken.
-    doubt = np.zeros_like(state)
-    doubt[free] = np.abs(inverse) @ (np.abs(rates) + noise)[free]
+    forward_error = np.zeros_like(state)
+    forward_error[free] = np.abs(inverse) @ (np.abs(rates) + rounding_error)[free]
     error = ROUNDOFF * np.abs(jacobian) + np.diag(np.where(log, of_growth, 0))
-    for shift in np.diag(doubt)[free]:
+    for shift in np.diag(forward_error)[free]:
         error += np.abs(np.asarray(_first_derivatives(model, state + shift, varied)[2]) - jacobian)
     amplification = np.abs(inverse) @ error[block]
     if not np.isfinite(amplification).all() or np.any(np.abs(np.linalg.eigvals(amplification)) > 1 / _MARGIN):

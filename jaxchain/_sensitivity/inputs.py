@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.model import Model, locate, value_of
+from .._core.model import Model
+from .._core.values import entries, locate, value_of
 
 MAX_INPUTS = 2000
 
@@ -36,20 +37,17 @@ def choose_inputs(model: Model, by: Any, *, initial: bool) -> Inputs:
     """The numbers that `by` names, with arrays taken apart. `initial` allows initial abundances."""
     if by is None:
         by = [*model.params, *(model.species if initial else ())]
-    directions = {}
+    directions: dict[str, tuple[str, int]] = {}
     for name in by if isinstance(by, Iterable) and not isinstance(by, str) else [by]:
-        base, index = locate(model, str(name))
+        base, _ = locate(model, str(name))
         if base in model.species and not initial:
             raise InputError(f"An equilibrium does not depend on where {base!r} starts. Leave it out of by.")
-        shape = np.shape(value_of(model, base))
-        for entry in [index] if index else np.ndindex(shape):
-            label = f"{base}[{','.join(map(str, entry))}]" if entry else base
-            directions[label] = (base, int(np.ravel_multi_index(entry, shape)) if entry else 0)
-            if len(directions) > MAX_INPUTS:
-                raise InputError(
-                    f"sensitivity takes at most {MAX_INPUTS:,} numbers. Name fewer in by, "
-                    'or use jax.grad on simulate with adjoint="reverse".'
-                )
+        directions |= entries(model, str(name))
+        if len(directions) > MAX_INPUTS:
+            raise InputError(
+                f"sensitivity takes at most {MAX_INPUTS:,} numbers. Name fewer in by, "
+                'or use jax.grad on simulate with adjoint="reverse".'
+            )
     if not directions:
         raise InputError("There is no parameter to differentiate by. Name at least one in by.")
     values = np.array([np.ravel(value_of(model, base))[index] for base, index in directions.values()])

@@ -1,4 +1,9 @@
-"""Global sensitivity: the share of an outcome's variance that is due to each uncertain value."""
+"""Global sensitivity: the share of an outcome's variance that is due to each uncertain value.
+
+The first-order index of value i is Var(E[Y | X_i]) / Var(Y), and its total index is E[Var(Y | all but X_i)] /
+Var(Y). Both are estimated on a pick-and-freeze design (Saltelli and others, Computer Physics Communications
+181, 2010).
+"""
 
 import json
 from collections.abc import Mapping
@@ -11,10 +16,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._batch.layout import result_attributes
-from .._core.checks import finite_number, interval, whole_number
+from .._core.checks import confidence_level, interval, whole_number
 from .._core.errors import InputError, JaxchainError, unknown_name, warn
-from .._core.model import Model, locate, require_model, value_of
+from .._core.model import Model, require_model
 from .._core.status import Status
+from .._core.values import locate, value_of
 from .._integrators.integrate import MAX_STEPS
 from .._simulation.sweep import KEEP, sweep
 
@@ -77,6 +83,7 @@ def sobol(
     of: Literal["final", "minimum", "maximum", "average", "trajectory"] = "final",
     log: bool = False,
     samples: int = 4096,
+    level: float | None = None,
     confidence: float = 0.95,
     seed: int = 0,
     t0: float = 0.0,
@@ -101,14 +108,15 @@ def sobol(
         of: The outcome, as in `sweep`'s `keep`.
         log: Analyse the outcome's logarithm, which suits abundances that span orders of magnitude.
         samples: The size of the base sample. It is rounded up to a power of 2.
-        confidence: The level of the intervals.
+        level: The level of the intervals; by default 0.95.
+        confidence: Another name for `level`.
         seed: Seeds the scrambling of the sample.
         t0: The start of each run.
         ts: The times of the trajectory, which is then the outcome.
         transient: How long after `t0` minima, maxima and averages begin to count.
         rtol: The relative error allowed in each step.
         max_steps: The most steps that a run may take.
-        engine: "simd", "diffrax" or "auto".
+        engine: "simd", "xla" or "auto".
         threads: How many threads to use. By default, one for each core.
         progress: Whether to show progress on standard error.
 
@@ -133,8 +141,7 @@ def sobol(
     if ts is not None and of not in ("final", "trajectory"):
         raise InputError(f"ts makes the trajectory the outcome. Leave out ts, or of={of!r}.")
     outcome = of if ts is None else "trajectory"
-    if not 0 < finite_number("confidence", confidence) < 1:
-        raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence:g}.")
+    confidence = confidence_level(confidence, "confidence") if level is None else confidence_level(level)
     count = 1 << (whole_number("samples", samples, least=_FEWEST_SAMPLES) - 1).bit_length()
     over = _design(ranges, count, whole_number("seed", seed, least=0))
     runs = sweep(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import finite_array
-from .._core.coordinates import ABSENT, log_mask
+from .._core.coordinates import as_abundances, is_present, log_mask
 from .._core.errors import InputError, JaxchainError, warn
 from .._core.model import Model
 from .._core.status import Status
@@ -46,8 +46,8 @@ def of_trajectory(
     records = results["records"][0].reshape(len(times), -1, len(model.species))
     coordinates, tangents = records[:, 0], records[:, 1:]
     # There a tangent is d(ln u), which keeps an elasticity exact when the abundance underflows.
-    in_logs = log_mask(model) & (coordinates > ABSENT / 2)
-    states = np.where(log_mask(model), np.exp(np.where(log_mask(model), coordinates, 0)), coordinates)
+    in_logs = log_mask(model) & is_present(coordinates)
+    states = as_abundances(model, coordinates)
     derivative = tangents * np.where(in_logs, states, 1)[:, None]
     relative = np.where(in_logs[:, None], tangents, relative_to(np.where(in_logs, 1, states), tangents))
 

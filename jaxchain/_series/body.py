@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Collection, Sequence
 
 from .._core.errors import InputError
-from .cells import Kind, Row, is_value, kind_of, label
+from .cells import CellKind, Row, is_value, kind_of, label
 from .clocks import Clock
 from .remarks import Remarks, lines, listing
-from .table import Table
+from .table import DataTable
 from .vocabulary import is_summary, names_notes
 
 
-def timed_rows(table: Table, clocks: Collection[Clock], remarks: Remarks) -> Table:
+def timed_rows(table: DataTable, clocks: Collection[Clock], remarks: Remarks) -> DataTable:
     """The table without its summaries and its lines of text."""
     named = [column for column, name in enumerate(table.names) if name]
     timed = [any(is_value(clock.at(row)) for clock in clocks) for row in table.rows]
@@ -22,7 +22,7 @@ def timed_rows(table: Table, clocks: Collection[Clock], remarks: Remarks) -> Tab
         if has_time:
             kept.append(row)
             continue
-        texts = {c: label(row.at(c)) for c in named if kind_of(row.at(c)) is Kind.TEXT}
+        texts = {c: label(row.at(c)) for c in named if kind_of(row.at(c)) is CellKind.TEXT}
         has_values = any(is_value(row.at(column)) for column in named)
         if has_values and not any(map(is_summary, texts.values())):
             kept.append(row)  # Refused later, if a value that is wanted has no time.
@@ -52,7 +52,7 @@ class Columns:
     labels: list[int] = dataclasses.field(default_factory=list)
 
 
-def sort_columns(table: Table, taken: Collection[int], remarks: Remarks) -> Columns:
+def sort_columns(table: DataTable, taken: Collection[int], remarks: Remarks) -> Columns:
     columns = Columns()
     last_named = max((column for column, name in enumerate(table.names) if name), default=0)
     used = {column for row in table.rows for column in row.filled}
@@ -60,18 +60,18 @@ def sort_columns(table: Table, taken: Collection[int], remarks: Remarks) -> Colu
         if column in taken or not (name or column in used):
             continue
         kinds = table.kinds(column)
-        others = kinds[Kind.TEXT] + kinds[Kind.DATE]
-        if not name and kinds[Kind.NUMBER]:
+        others = kinds[CellKind.TEXT] + kinds[CellKind.DATE]
+        if not name and kinds[CellKind.NUMBER]:
             _leave_out_unnamed(table, column, column <= last_named + 1, remarks)
-        elif name and kinds[Kind.NUMBER] >= others and not names_notes(name):
+        elif name and kinds[CellKind.NUMBER] >= others and not names_notes(name):
             columns.series.append(column)
-        elif others or kinds[Kind.NUMBER]:
+        elif others or kinds[CellKind.NUMBER]:
             columns.labels.append(column)
     return columns
 
 
-def _leave_out_unnamed(table: Table, column: int, touches_table: bool, remarks: Remarks) -> None:
-    rows = [row for row in table.rows if kind_of(row.at(column)) is Kind.NUMBER]
+def _leave_out_unnamed(table: DataTable, column: int, touches_table: bool, remarks: Remarks) -> None:
+    rows = [row for row in table.rows if kind_of(row.at(column)) is CellKind.NUMBER]
     cells = [label(row.at(column)) for row in rows]
     numbering = cells[0] in ("0", "1") and cells == [str(int(cells[0]) + i) for i in range(len(cells))]
     if column == 0 and numbering:

@@ -23,7 +23,7 @@ _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 _RULE = re.compile(r"(?=.*[-=_*]{3})[-=_:+* ]*")
 
 
-class Kind(enum.Enum):
+class CellKind(enum.Enum):
     EMPTY = enum.auto()
     MISSING = enum.auto()
     NUMBER = enum.auto()
@@ -44,18 +44,18 @@ def label(cell: Cell) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def kind_of(cell: Cell) -> Kind:
+def kind_of(cell: Cell) -> CellKind:
     if not isinstance(cell, str) or readings(cell) != (None, None):
-        return Kind.NUMBER
+        return CellKind.NUMBER
     if not cell:
-        return Kind.EMPTY
+        return CellKind.EMPTY
     if cell.casefold() in _MISSING:
-        return Kind.MISSING
-    return Kind.DATE if is_date(cell) else Kind.TEXT
+        return CellKind.MISSING
+    return CellKind.DATE if is_date(cell) else CellKind.TEXT
 
 
 def is_value(cell: Cell) -> bool:
-    return kind_of(cell) in (Kind.NUMBER, Kind.DATE)
+    return kind_of(cell) in (CellKind.NUMBER, CellKind.DATE)
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -86,11 +86,11 @@ class Row:
     def is_comment(self) -> bool:
         first = label(self.at(0))
         is_spreadsheet_error = first.endswith(("!", "?")) and " " not in first
-        return first.startswith("#") and kind_of(first) is Kind.TEXT and not is_spreadsheet_error
+        return first.startswith("#") and kind_of(first) is CellKind.TEXT and not is_spreadsheet_error
 
 
 @dataclasses.dataclass(frozen=True)
-class Grid:
+class Sheet:
     """A file's rows. The `separator` is None for a workbook, and a space for any run of white space."""
 
     rows: list[Row]

@@ -7,11 +7,11 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from .._core.errors import InputError
-from .cells import Cell, Kind, Row, is_value, kind_of, label
+from .cells import Cell, CellKind, Row, is_value, kind_of, label
 from .dates import is_clock
 from .decimals import readings
 from .remarks import Remarks, listing
-from .table import Table, as_list
+from .table import DataTable, as_list
 from .vocabulary import time_word, words
 
 
@@ -25,7 +25,7 @@ class Clock:
         if len(self.columns) == 1:
             return row.at(self.columns[0])
         parts = [label(row.at(column)) for column in self.columns]
-        if kind_of(parts[0]) is Kind.DATE:
+        if kind_of(parts[0]) is CellKind.DATE:
             return " ".join(parts).strip()
         return "-".join(parts) if any(parts) else ""
 
@@ -34,7 +34,7 @@ class Clock:
 Clocks = dict[int | None, Clock]
 
 
-def find_clocks(table: Table, time: Any, taken: Collection[int], remarks: Remarks) -> Clocks:
+def find_clocks(table: DataTable, time: Any, taken: Collection[int], remarks: Remarks) -> Clocks:
     """The clocks that `time` names, or those that the table shows. Columns in `taken` have other roles."""
     if isinstance(time, Mapping) and time:
         return {table.find(series): _named(table, clock) for series, clock in time.items()}
@@ -42,10 +42,14 @@ def find_clocks(table: Table, time: Any, taken: Collection[int], remarks: Remark
         return {None: _named(table, time)}
     sample = dataclasses.replace(table, rows=table.rows[:500])
     kinds = {c: sample.kinds(c) for c in range(len(table.names)) if c not in taken}
-    valued = [c for c, count in kinds.items() if count[Kind.NUMBER] + count[Kind.DATE] >= count[Kind.TEXT]]
-    valued = [c for c in valued if kinds[c][Kind.NUMBER] or kinds[c][Kind.DATE]]
+    valued = [
+        c
+        for c, count in kinds.items()
+        if count[CellKind.NUMBER] + count[CellKind.DATE] >= count[CellKind.TEXT]
+    ]
+    valued = [c for c in valued if kinds[c][CellKind.NUMBER] or kinds[c][CellKind.DATE]]
     named = {c: word for c in kinds if (word := time_word(table.names[c]))}
-    dated = [c for c in valued if kinds[c][Kind.DATE] > kinds[c][Kind.NUMBER]]
+    dated = [c for c in valued if kinds[c][CellKind.DATE] > kinds[c][CellKind.NUMBER]]
     if combined := _combined(sample, named, dated):
         return {None: combined}
     # T may be a temperature and t1 a treatment, so they count only in a time's usual place.
@@ -65,7 +69,7 @@ def find_clocks(table: Table, time: Any, taken: Collection[int], remarks: Remark
     return {None: Clock((found[0] if found else _unnamed_time(sample, valued, named, remarks),))}
 
 
-def _named(table: Table, wanted: Any) -> Clock:
+def _named(table: DataTable, wanted: Any) -> Clock:
     columns = tuple(map(table.find, as_list(wanted)))
     if not 1 <= len(columns) <= 3:
         raise InputError("time= takes one column; a date and a time of day; or a year, a month and a day.")
@@ -76,7 +80,7 @@ def _named(table: Table, wanted: Any) -> Clock:
     return Clock(tuple(by_word[part] for part in parts) if set(parts) == set(by_word) else columns)
 
 
-def _combined(table: Table, named: Mapping[int, str], dated: list[int]) -> Clock | None:
+def _combined(table: DataTable, named: Mapping[int, str], dated: list[int]) -> Clock | None:
     if len(dated) == 1:
         of_day = [c for c in named if any(is_clock(label(row.at(c))) for row in table.rows)]
         return Clock((dated[0], of_day[0])) if len(of_day) == 1 else None
@@ -87,7 +91,7 @@ def _combined(table: Table, named: Mapping[int, str], dated: list[int]) -> Clock
     return None
 
 
-def _paired(table: Table, times: list[int], series: list[int], remarks: Remarks) -> Clocks | None:
+def _paired(table: DataTable, times: list[int], series: list[int], remarks: Remarks) -> Clocks | None:
     """Match series to time columns by name, as "hare" to "hare_year", or else by their order."""
 
     def tokens(column: int) -> set[str]:
@@ -111,10 +115,10 @@ def _paired(table: Table, times: list[int], series: list[int], remarks: Remarks)
     return {c: Clock((t,)) for c, t in sorted(zip(order, owners, strict=True)) if c != t}
 
 
-def _unnamed_time(table: Table, valued: list[int], named: Mapping[int, str], remarks: Remarks) -> int:
+def _unnamed_time(table: DataTable, valued: list[int], named: Mapping[int, str], remarks: Remarks) -> int:
     """The first column of numbers, if they rise."""
     for column in (column for column, word in named.items() if word != "t"):
-        example = next((row for row in table.rows if kind_of(row.at(column)) is Kind.TEXT), None)
+        example = next((row for row in table.rows if kind_of(row.at(column)) is CellKind.TEXT), None)
         if example is not None:
             raise InputError(
                 f"On line {example.line}, the time {example.at(column)!r} is neither a number nor a date. "

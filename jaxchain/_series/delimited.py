@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from .._core.errors import InputError
-from .cells import Grid, Row, clean, is_value
+from .cells import Row, Sheet, clean, is_value
 from .limits import MAX_CELLS, require_within
 
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -15,7 +15,7 @@ _ALIGNED = "  "
 _SAMPLE_LINES = 300
 
 
-def split_text(text: str, separator: str | None) -> Grid:
+def split_text(text: str, separator: str | None) -> Sheet:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     require_within(text.count("\n"), MAX_CELLS, "lines")
     # Lines that are no part of the table stay as empty ones, to keep the line numbers.
@@ -28,7 +28,7 @@ def split_text(text: str, separator: str | None) -> Grid:
     else:
         require_within(len(text.split(maxsplit=MAX_CELLS)), MAX_CELLS, "cells")
     try:
-        return Grid(list(_rows(lines, separator)), separator[0])
+        return Sheet(list(_rows(lines, separator)), separator[0])
     except csv.Error as error:
         raise InputError(f"The text cannot be split into cells ({error}). Look for a stray quote.") from None
 

@@ -5,17 +5,17 @@ import itertools
 from collections.abc import Iterable, Sequence
 
 from .._core.errors import InputError
-from .cells import Grid, Kind, Row, is_value, kind_of, label
+from .cells import CellKind, Row, Sheet, is_value, kind_of, label
 from .limits import MAX_CELLS, require_within
 from .remarks import Remarks, lines
-from .table import Table
+from .table import DataTable
 from .vocabulary import is_unit, time_word
 
 # A header is looked for among this many rows. header= reaches any.
 _SEARCHED_ROWS = 1000
 
 
-def find_table(grid: Grid, header: int | None, remarks: Remarks) -> Table:
+def find_table(grid: Sheet, header: int | None, remarks: Remarks) -> DataTable:
     rows = _without_comments([row for row in grid.rows if not row.is_blank], header, remarks)
     if not any(row.values for row in rows):
         raise InputError("There are no rows of numbers." if rows else "The file is empty.")
@@ -39,11 +39,11 @@ def find_table(grid: Grid, header: int | None, remarks: Remarks) -> Table:
     _remark_on_preamble([row for row in rows[:start] if row not in heading], remarks)
     if not heading:
         remarks.caution("No header was found, so the columns are numbered. If there is one, pass header=.")
-        return Table([f"column {column + 1}" for column in range(width)], body)
+        return DataTable([f"column {column + 1}" for column in range(width)], body)
     chosen = 0 if header is not None else _names_row(heading, remarks)
     heading = _align(heading, chosen, body, grid.separator, remarks)
     units = {c: label(row.at(c)) for row in heading[chosen + 1 :] for c in row.filled}
-    return Table(_names(heading[: chosen + 1], width), body, units)
+    return DataTable(_names(heading[: chosen + 1], width), body, units)
 
 
 def _without_comments(rows: list[Row], header: int | None, remarks: Remarks) -> list[Row]:
@@ -73,17 +73,17 @@ def _is_text(row: Row) -> bool:
 
 
 def _time_columns(row: Row) -> list[int]:
-    return [c for c in row.filled if kind_of(row.at(c)) is Kind.TEXT and time_word(label(row.at(c)))]
+    return [c for c in row.filled if kind_of(row.at(c)) is CellKind.TEXT and time_word(label(row.at(c)))]
 
 
-def _transposed(rows: list[Row], remarks: Remarks) -> Table | None:
+def _transposed(rows: list[Row], remarks: Remarks) -> DataTable | None:
     """The table, if its times run along a row and each row below is a series."""
     start = next((i for i, row in enumerate(rows[:_SEARCHED_ROWS]) if len(row.values) >= 3), None)
     if start is None:
         return None
     top, below = rows[start], rows[start + 1 :]
     first = top.filled[0]
-    labelled = all(kind_of(row.at(first)) is Kind.TEXT for row in below)
+    labelled = all(kind_of(row.at(first)) is CellKind.TEXT for row in below)
     if not (below and labelled and first in _time_columns(top) and top.values == top.filled[1:]):
         return None
     if not all(row.values for row in below):
@@ -94,7 +94,7 @@ def _transposed(rows: list[Row], remarks: Remarks) -> Table | None:
     columns = sorted({column for row in series for column in row.filled} - {first})
     require_within(len(series) * len(columns), MAX_CELLS, "cells")
     turned = [Row(column + 1, tuple(row.at(column) for row in series)) for column in columns]
-    return Table([label(row.at(first)) for row in series], turned)
+    return DataTable([label(row.at(first)) for row in series], turned)
 
 
 def _first_data_row(rows: list[Row]) -> int:

@@ -13,7 +13,7 @@ import pandas as pd
 from .._core.checks import whole_number
 from .._core.errors import InputError, unknown_name, warn
 from .body import timed_rows
-from .cells import Grid
+from .cells import Sheet
 from .clocks import find_clocks
 from .dates import DAYS_IN, read_dates
 from .decoding import decode
@@ -23,7 +23,7 @@ from .limits import MAX_BYTES, MAX_CELLS, require_within
 from .remarks import Remarks
 from .selection import select
 from .table import as_list
-from .values import Notation, Observations, convert
+from .values import Measurements, Notation, convert
 from .workbook import is_workbook, read_workbook
 
 Column = str | int
@@ -135,7 +135,7 @@ def _origin(origin: Any, dayfirst: bool | None) -> datetime.datetime | None:
         raise InputError(f"origin must be a date such as '2024-03-31', not {origin!r}.") from None
 
 
-def _load(path: Path, sheet: Any, separator: str | None, encoding: str | None, remarks: Remarks) -> Grid:
+def _load(path: Path, sheet: Any, separator: str | None, encoding: str | None, remarks: Remarks) -> Sheet:
     try:
         with path.expanduser().open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -150,7 +150,7 @@ def _load(path: Path, sheet: Any, separator: str | None, encoding: str | None, r
     return split_text(decode(data, encoding, remarks), separator)
 
 
-def _frame(observations: Observations, time_name: str, time_unit: str) -> pd.DataFrame:
+def _frame(observations: Measurements, time_name: str, time_unit: str) -> pd.DataFrame:
     """Put all series on one index. The k-th repeats of a time share a row."""
     # Complex numbers sort by their real part and then the imaginary one: by time, and then by repeat.
     keys = [times + 1j * _repeat_numbers(times) for times, _ in observations.series.values()]

@@ -6,10 +6,10 @@ from typing import Any
 
 from .._core.errors import InputError, unknown_name
 from .body import grouping_columns, sort_columns
-from .cells import Kind, Row, label
+from .cells import CellKind, Row, label
 from .clocks import Clock, Clocks
 from .remarks import Remarks, listing
-from .table import Table, as_list, matches
+from .table import DataTable, as_list, matches
 from .vocabulary import names_notes, names_species, names_values
 
 
@@ -24,7 +24,7 @@ class Selection:
 
 
 def select(
-    table: Table,
+    table: DataTable,
     clocks: Clocks,
     filters: Collection[int],
     species: Any,
@@ -59,16 +59,16 @@ def select(
     return [Selection(table.title(c), table.rows, c, clocks.get(c) or clocks[None]) for c in chosen]
 
 
-def _species_column(table: Table, timing: Collection[int]) -> str | None:
+def _species_column(table: DataTable, timing: Collection[int]) -> str | None:
     for column, name in enumerate(table.names):
         if column not in timing and names_species(name):
             kinds = table.kinds(column)
-            if kinds[Kind.TEXT] > kinds[Kind.NUMBER]:
+            if kinds[CellKind.TEXT] > kinds[CellKind.NUMBER]:
                 return name
     return None
 
 
-def _all_series(table: Table, clocks: Clocks, taken: set[int], remarks: Remarks) -> list[int]:
+def _all_series(table: DataTable, clocks: Clocks, taken: set[int], remarks: Remarks) -> list[int]:
     if None not in clocks:
         own = [column for column in clocks if column is not None]
         if others := [name for c, name in enumerate(table.names) if name and c not in {*taken, *own}]:
@@ -93,7 +93,7 @@ def _all_series(table: Table, clocks: Clocks, taken: set[int], remarks: Remarks)
 
 
 def _long(
-    table: Table, clock: Clock, taken: set[int], species: int, value: Any, wanted: Any, remarks: Remarks
+    table: DataTable, clock: Clock, taken: set[int], species: int, value: Any, wanted: Any, remarks: Remarks
 ) -> list[Selection]:
     column = _value_column(table, {*taken, species}, remarks) if value is None else table.find(value)
     groups: dict[str, list[Row]] = {}
@@ -121,7 +121,7 @@ def _long(
     return [Selection(name, group, column, clock) for name, group in groups.items()]
 
 
-def _value_column(table: Table, taken: set[int], remarks: Remarks) -> int:
+def _value_column(table: DataTable, taken: set[int], remarks: Remarks) -> int:
     numeric = sort_columns(table, taken, remarks).series
     likely = numeric if len(numeric) == 1 else [c for c in numeric if names_values(table.names[c])]
     if len(likely) != 1:

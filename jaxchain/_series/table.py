@@ -7,13 +7,13 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from .._core.errors import InputError, unknown_name
-from .cells import Cell, Kind, Row, clean, kind_of, label
+from .cells import Cell, CellKind, Row, clean, kind_of, label
 from .decimals import readings
 from .remarks import listing
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class DataTable:
     """The rows below a header. `names` has an entry for every column, empty where it has no name."""
 
     names: list[str]
@@ -23,7 +23,7 @@ class Table:
     def title(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
 
-    def kinds(self, column: int) -> collections.Counter[Kind]:
+    def kinds(self, column: int) -> collections.Counter[CellKind]:
         """How many cells of each kind the column holds."""
         return collections.Counter(kind_of(row.at(column)) for row in self.rows)
 
@@ -45,7 +45,7 @@ class Table:
             )
         return found[0]
 
-    def where(self, conditions: Mapping[Any, Any]) -> "Table":
+    def where(self, conditions: Mapping[Any, Any]) -> "DataTable":
         """The rows in which each of these columns holds the value, or one of the values, asked for."""
         rows = self.rows
         for name, wanted in conditions.items():
@@ -63,7 +63,7 @@ class Table:
             rows = [row for row in rows if row.at(column) in accepted]
         return dataclasses.replace(self, rows=rows)
 
-    def without(self, marks: Sequence[Any], spare: Collection[int] = ()) -> "Table":
+    def without(self, marks: Sequence[Any], spare: Collection[int] = ()) -> "DataTable":
         """The table with these marks of a missing value rubbed out, except in the columns to `spare`."""
         if not marks:
             return self

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError
-from .cells import DASHES, Cell, Kind, kind_of, label
+from .cells import DASHES, Cell, CellKind, kind_of, label
 from .dates import DAYS_IN, read_dates
 from .decimals import read_numbers
 from .remarks import Remarks, lines
@@ -37,7 +37,7 @@ class Notation:
 
 
 @dataclasses.dataclass(frozen=True)
-class Observations:
+class Measurements:
     """Each series' times and values. For dates, `origin` is the moment of time 0."""
 
     series: dict[str, tuple[np.ndarray, np.ndarray]]
@@ -46,7 +46,7 @@ class Observations:
 
 def convert(
     selections: Sequence[Selection], time_name: str, notation: Notation, remarks: Remarks
-) -> Observations:
+) -> Measurements:
     cells = {selection.name: _checked_cells(selection, remarks) for selection in selections}
     # Each distinct time, with the first line that has it.
     times = {time: line for series in reversed(cells.values()) for line, time, _ in reversed(series)}
@@ -75,7 +75,7 @@ def convert(
         for name, rows in cells.items()
     }
     _remark_on_values({name: values for name, (_, values) in series.items()}, remarks)
-    return Observations(series, origin)
+    return Measurements(series, origin)
 
 
 def _checked_cells(selection: Selection, remarks: Remarks) -> list[tuple[int, Cell, Cell]]:
@@ -85,24 +85,24 @@ def _checked_cells(selection: Selection, remarks: Remarks) -> list[tuple[int, Ce
     for row in selection.rows:
         time, value = selection.clock.at(row), row.at(selection.column)
         kind = kind_of(value)
-        if kind_of(time) not in (Kind.NUMBER, Kind.DATE):
-            if kind is Kind.NUMBER:
+        if kind_of(time) not in (CellKind.NUMBER, CellKind.DATE):
+            if kind is CellKind.NUMBER:
                 problem = f"its time {time!r} is neither a number nor a date" if time else "it has no time"
                 raise InputError(
                     f"Line {row.line} has a value for {selection.name!r}, but {problem}. "
                     f"Correct it, or pass skip=[{row.line}]."
                 )
-            if kind not in (Kind.EMPTY, Kind.MISSING):
+            if kind not in (CellKind.EMPTY, CellKind.MISSING):
                 remarks.caution(f"Left out text under {selection.name!r} in rows that have no time.")
             continue
-        if kind in (Kind.TEXT, Kind.DATE):
+        if kind in (CellKind.TEXT, CellKind.DATE):
             raise InputError(
                 f"On line {row.line}, {value!r:.80} under {selection.name!r} is not a finite number. Correct "
                 f"it, pass missing=[{value!r:.80}] if it marks a gap, or leave the series out of columns=."
             )
         if value in DASHES:
             dashes.append(row.line)
-        checked.append((row.line, time, value if kind is Kind.NUMBER else math.nan))
+        checked.append((row.line, time, value if kind is CellKind.NUMBER else math.nan))
     if dashes:
         remarks.caution(
             f"Read the dash under {selection.name!r} on {lines(dashes)} as missing, not as zero. "
@@ -114,7 +114,7 @@ def _checked_cells(selection: Selection, remarks: Remarks) -> list[tuple[int, Ce
 def _as_dates(times: Sequence[Located], name: str) -> list[tuple[int, str]] | None:
     """The times as texts, if they are dates: 20240331 is one, and under a fitting name 202403 or 45382."""
     texts = [(line, label(time)) for line, time in times]
-    if any(kind_of(time) is Kind.DATE for _, time in times):
+    if any(kind_of(time) is CellKind.DATE for _, time in times):
         return texts
     serial = all(re.fullmatch(r"[1-6]\d{4}(\.\d+)?", text) for _, text in texts)
     if serial and time_word(name) in ("date", "datetime", "datum", "fecha"):

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from .._core.errors import InputError, unknown_name
-from .cells import Cell, Grid, Row, clean
+from .cells import Cell, Row, Sheet, clean
 from .limits import MAX_CELLS, MAX_UNPACKED_BYTES, require_within
 from .remarks import Remarks, listing
 
@@ -20,7 +20,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
-def read_workbook(data: bytes, sheet: str | int | None, remarks: Remarks) -> Grid:
+def read_workbook(data: bytes, sheet: str | int | None, remarks: Remarks) -> Sheet:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             unpacked = sum(part.file_size for part in archive.infolist() if part.filename.endswith(".xml"))
@@ -40,7 +40,7 @@ def read_workbook(data: bytes, sheet: str | int | None, remarks: Remarks) -> Gri
             f"This is a damaged .xlsx workbook or another kind of archive ({error}). "
             "Save the table as .csv or .xlsx."
         ) from error
-    return Grid(rows)
+    return Sheet(rows)
 
 
 def _sheets(data: bytes, *, computed: bool) -> dict[str, Any]:

@@ -9,14 +9,13 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
-from .._core.coordinates import ABSENT, coordinate_rates, from_coordinates, log_mask
+from .._core.coordinates import coordinate_rates, from_coordinates, is_absent, is_present, log_mask
 from .._core.errors import InputError
-from .._core.model import assign, value_of
-from .._core.status import Status
+from .._core.values import assign, value_of
 from .._integrators.adaptive import Adaptive, Shared
 from .._integrators.adjoint import run_reversible, run_traced
 from .._integrators.forward_sensitivity import TangentPath, abundance_tangent
-from .._integrators.integrate import EXPLICIT_HEAD_START, implicit_head_start
+from .._integrators.integrate import EXPLICIT_HEAD_START, retry_stiff
 from .._integrators.methods import Method
 from .._integrators.path import Path
 from .._integrators.sde.path import NoisyPath
@@ -52,25 +51,23 @@ def _integrate(run: Run, problem: Path, shared: Shared) -> dict[str, Any]:
     slots = len(shared.data.ts) - 1
     row: Any = ({}, ())
 
-    def attempt(method: Method, head_start: Any, skip: Any) -> dict[str, Any]:
-        program, settings = Adaptive(problem, method), shared._replace(head_start=head_start)
+    def attempt(method: Method, settings: Shared, skip: Any) -> dict[str, Any]:
         if run.tape:
-            return run_reversible(program, slots, run.tape, row, settings, skip)
-        return run_traced(program, slots, row, settings, skip)
+            return run_reversible(Adaptive(problem, method), slots, run.tape, row, settings, skip)
+        return run_traced(Adaptive(problem, method), slots, row, settings, skip)
 
-    results = attempt(run.methods[0], shared.max_steps if run.patient else EXPLICIT_HEAD_START, False)
-    for method in run.methods[1:]:
-        stiff = results["status"] == Status.MAX_STEPS.value
-        again = attempt(method, implicit_head_start(shared.max_steps), ~stiff)
-        results = jax.tree.map(functools.partial(jnp.where, stiff), again, results)
-    return results
+    head_start = shared.max_steps if run.patient else EXPLICIT_HEAD_START
+    results = attempt(run.methods[0], shared._replace(head_start=head_start), False)
+    if len(run.methods) == 1:
+        return results
+    return retry_stiff(results, shared, lambda settings, stiff: attempt(run.methods[1], settings, ~stiff))
 
 
 def _solution(shared: Shared, v: jax.Array, results: dict[str, Any]) -> Solution:
     model, good, log = shared.model, results["status"] == 0, log_mask(shared.model)[None, :]
     v = jnp.where(good, v, 1)
     states = jax.vmap(from_coordinates, (None, 0))(model, v)
-    logs = jnp.where(log, jnp.where(v < ABSENT / 2, -jnp.inf, v), jnp.log(jnp.where(v > 0, v, 1)))
+    logs = jnp.where(log, jnp.where(is_absent(v), -jnp.inf, v), jnp.log(jnp.where(v > 0, v, 1)))
     logs = jnp.where(log | (v > 0), logs, jnp.where(v == 0, -jnp.inf, jnp.nan))
     counters = jax.lax.stop_gradient((results["steps"].astype(int), results["t_reached"]))
     return Solution(
@@ -136,7 +133,7 @@ def _solve_with_tangents(
     if nudged:
         flat = jnp.concatenate([jnp.ravel(leaf) for leaf in nudged.values()])
         tangent += jnp.einsum("tds,d->ts", jnp.where(good, jacobian, 0), flat)
-    present = (v > ABSENT / 2) | ~log_mask(model)[None, :]
+    present = is_present(v) | ~log_mask(model)[None, :]
     if not isinstance(times.ts, SymbolicZero):
         rates = jax.vmap(coordinate_rates, (None, 0, 0))(model, v, shared.data.ts[:-1])
         tangent += jnp.where(good & present, rates, 0) * times.ts[:-1, None]

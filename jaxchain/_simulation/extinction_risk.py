@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._batch.job import Job, Variable, status_variable
 from .._batch.runner import run_batch
-from .._core.checks import finite_array, finite_number, whole_number
-from .._core.coordinates import ABSENT, log_mask
+from .._core.checks import confidence_level, finite_array, finite_number, whole_number
+from .._core.coordinates import ABSENT, as_coordinates, log_mask
 from .._core.errors import InputError, warn
 from .._core.extend import by_species
 from .._core.model import Model, require_model
@@ -20,7 +20,7 @@ from .._engines.run import Choice, check_engine
 from .._integrators.integrate import MAX_STEPS
 from .._integrators.path import Plan, checked_span, checked_times, extinction_floor
 from .._integrators.sde.ensemble import Ensemble
-from .._integrators.sde.path import NoisyPath, chance_of, checked_seed
+from .._integrators.sde.path import NoisyPath, checked_seed, sde_settings
 
 _DEFAULT_TIMES = 51
 
@@ -128,8 +128,7 @@ def extinction_risk(
             "Give the time by which the risk is counted, as in extinction_risk(model, t1=100, ...)."
         )
     t0, t1 = checked_span(model, t0, t1)
-    if not 0 < finite_number("level", level) < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}.")
+    level = confidence_level(level)
     limits = {
         name: finite_number("below", value) for name, value in by_species(model, "below", below).items()
     }
@@ -141,10 +140,8 @@ def extinction_risk(
         "jumps": np.unique(finite_array("jumps", jumps)).tolist(),
     }
     seed = checked_seed(seed)
-    chance = chance_of(plan, seed, dt, _in_coordinates(model, limits, plan.floor))
-    ensemble = Ensemble(
-        NoisyPath(frozenset({"passage"})), model, chance, engine=check_engine(engine), **steps
-    )
+    sde = sde_settings(plan, seed, dt, _in_coordinates(model, limits, plan.floor))
+    ensemble = Ensemble(NoisyPath(frozenset({"passage"})), model, sde, engine=check_engine(engine), **steps)
     settings = {"t0": t0, "t1": t1, "below": limits, "seed": seed, "dt": dt, "level": level, **steps}
     settings |= {
         "passages": bool(passages),
@@ -167,7 +164,8 @@ def _in_coordinates(model: Model, limits: Mapping[str, float], floor: np.ndarray
                 f"{name!r} never reaches 0 under environmental noise alone, so its risk is 0 however rare it "
                 "gets. Give a threshold above 0, or add demographic noise."
             )
-        threshold[i] = (np.log(limit) if limit else ABSENT / 2) if log_mask(model)[i] else limit
+        # The threshold 0 has to lie above the number that stands for ln 0.
+        threshold[i] = max(as_coordinates(model, np.full(len(threshold), limit))[i], ABSENT / 2)
     return threshold
 
 

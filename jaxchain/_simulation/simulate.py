@@ -20,7 +20,7 @@ from .._integrators.integrate import MAX_STEPS, implicit_head_start
 from .._integrators.methods import explicit_method, method_of
 from .._integrators.path import Plan, checked_span, checked_times, extinction_floor
 from .._integrators.rosenbrock import Rosenbrock
-from .._integrators.sde.path import chance_of, checked_seed, is_quiet
+from .._integrators.sde.path import checked_seed, is_quiet, sde_settings
 from .derivatives import Run, Solution, solve
 from .trajectory import Trajectory
 
@@ -88,7 +88,7 @@ def simulate(
     if noise is not None and (solver is not None or adjoint == "reverse"):
         raise InputError("A model with noise has its own solver and adjoint. Leave out solver= and adjoint=.")
     if noise is not None and (is_traced(dict(model.params)) or not is_quiet(model, {})):
-        shared = shared._replace(data=chance_of(plan, checked_seed(seed), dt))
+        shared = shared._replace(data=sde_settings(plan, checked_seed(seed), dt))
         run, method = Run((), extinction=floor is not None, patient=True), "ShARK"
     else:
         tape = max_steps + 2 * (len(times) + 1) if adjoint == "reverse" else 0
@@ -106,7 +106,10 @@ def simulate(
             warn(f"At t = {solution.t_reached:.6g}, the run {status.explanation}. Its states are NaN.")
     states, logs = solution.states, solution.log_states
     parts = (jnp.asarray(times), states[:-1], logs[:-1], states[-1], solution.status, solution.steps)
-    return Trajectory(*parts, species=model.species, method=method)
+    settings: dict[str, Any] = {"rtol": rtol, "max_steps": max_steps}
+    if noise is not None:
+        settings |= {"dt": dt} if is_traced(seed) else {"dt": dt, "seed": checked_seed(seed)}
+    return Trajectory(*parts, model.species, method, tuple(settings.items()))
 
 
 def _joined(*parts: Any) -> Any:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._batch.job import Job, Variable, status_variable
 from .._batch.precision import check_dtype, engine_for_dtype
 from .._batch.runner import run_batch
-from .._core.checks import finite_array, finite_number, tolerance, whole_number
+from .._core.checks import finite_array, tolerance, transient_time, whole_number
 from .._core.errors import InputError, unknown_name
 from .._core.model import Model, require_model
 from .._engines.run import Choice, check_engine
@@ -20,7 +20,7 @@ from .._integrators.discontinuities import padded_times
 from .._integrators.integrate import MAX_STEPS, Integration
 from .._integrators.path import Path, Plan, checked_span, checked_times, extinction_floor
 from .._integrators.sde.ensemble import Ensemble
-from .._integrators.sde.path import NoisyPath, chance_of, checked_seed, is_quiet
+from .._integrators.sde.path import NoisyPath, checked_seed, is_quiet, sde_settings
 
 KEEP = ("final", "minimum", "maximum", "average", "trajectory")
 _DEFAULT_TIMES = 201
@@ -123,11 +123,11 @@ def sweep(
             then be None.
         seed: For a model with noise. A path depends on the seed, its row's number and its replicate.
         dt: For a model with noise, the longest step. By default steps follow the model's fastest rate.
-        engine: "simd" (the tuned CPU path), "diffrax" (any JAX function and device) or "auto".
+        engine: "simd" (the tuned CPU path), "xla" (any JAX function and device) or "auto".
         threads: How many threads to use. By default, one for each core.
         out: A path ending in ".zarr" to stream the result to. The same call resumes an unfinished one.
         client: A `dask.distributed.Client` to run on.
-        dtype: "float32" suits consumer GPUs. It needs the `diffrax` engine and an `rtol` of 1e-6 or more.
+        dtype: "float32" suits consumer GPUs. It needs the `xla` engine and an `rtol` of 1e-6 or more.
         progress: Whether to show progress on standard error, once the work has taken two seconds.
 
     Returns:
@@ -140,11 +140,7 @@ def sweep(
     """
     t0, t1 = checked_span(require_model(model), t0, t1)
     kept = _checked_keep(keep, ts is not None)
-    transient = finite_number("transient", transient)
-    if not 0 <= transient < t1 - t0:
-        raise InputError(
-            f"transient ({transient:g}) must be at least 0, and shorter than the run ({t1 - t0:g})."
-        )
+    transient = transient_time(transient, t1 - t0)
     noisy = model._definition.noise is not None
     if not noisy and (replicates is not None or dt is not None):
         raise InputError("replicates and dt are for a model with noise. Add some with model.with_noise(...).")
@@ -166,11 +162,11 @@ def sweep(
     job = SweepJob(model, Integration(problem, model, plan, rtol=rtol, **steps), kept, times, settings)
     if noisy:
         replicates = None if replicates is None else whole_number("replicates", replicates)
-        program, chance = (
+        program, sde = (
             NoisyPath(frozenset(kept), windowed=transient > 0),
-            chance_of(plan, checked_seed(seed), dt),
+            sde_settings(plan, checked_seed(seed), dt),
         )
-        ensemble = Ensemble(program, model, chance, replicates=replicates or 1, **steps)
+        ensemble = Ensemble(program, model, sde, replicates=replicates or 1, **steps)
         job = NoisySweepJob(job, ensemble, replicates, {"replicates": replicates, "seed": seed, "dt": dt})
     return run_batch(job, over, threads=threads, out=out, client=client, dtype=dtype, progress=progress)
 

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._core.checks import is_traced
-from .._core.errors import unknown_name
+from .._core.checks import is_traced, species_index
 from .._core.status import Status
 from .._core.tables import Printable, Table
 
@@ -41,11 +40,15 @@ class Trajectory(Printable):
     steps: jax.Array
     species: tuple[str, ...] = dataclasses.field(metadata={"static": True})
     method: str = dataclasses.field(metadata={"static": True})
+    _settings: tuple[tuple[str, Any], ...] = dataclasses.field(default=(), metadata={"static": True})
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """How the run was made: its tolerance and limit on steps, and with noise its seed."""
+        return dict(self._settings)
 
     def __getitem__(self, name: str) -> jax.Array:
-        if name not in self.species:
-            raise unknown_name("species", name, self.species)
-        return self.states[..., self.species.index(name)]
+        return self.states[..., species_index(name, self.species)]
 
     def to_dataframe(self) -> "pd.DataFrame":
         """Time as the index, and a column for each species: the form that `fit` takes."""

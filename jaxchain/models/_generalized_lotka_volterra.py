@@ -11,7 +11,8 @@ from .._core.checks import finite_array
 from .._core.define import model
 from .._core.definition import Param
 from .._core.errors import InputError
-from .._core.model import Model, with_values
+from .._core.model import Model
+from .._core.values import with_values
 from ._names import species_names
 
 

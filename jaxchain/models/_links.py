@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .. import responses
-from .._core import clearance_rates as clearance
+from .._core import clearance_rates
 from .._core.errors import InputError, unknown_name
 
 Response = str | Callable[..., Any]
@@ -54,7 +54,7 @@ def as_link(response: Response) -> Link:
     return Link(
         name=name,
         intake=response,
-        clearance=getattr(clearance, name) if is_named else None,
+        clearance=getattr(clearance_rates, name) if is_named else None,
         needs_predator="predator" in params,
         params={key: default for key, default in params.items() if key != "predator"},
     )

@@ -10,8 +10,9 @@ from .._attractors.attractor import attractor
 from .._continuation.diagram import bifurcations
 from .._continuation.results import Diagram, stable_stretches
 from .._core.coordinates import growth
-from .._core.model import Model, value_of
+from .._core.model import Model
 from .._core.tables import format_cell
+from .._core.values import value_of
 from .._equilibria.find import equilibria
 from .._equilibria.result import Equilibrium
 from .._simulation.simulate import simulate

@@ -11,7 +11,7 @@ import numpy as np
 from .._continuation.diagram import bifurcations
 from .._equilibria.find import equilibria
 from ..models import holling_tanner as MODEL
-from ..plot import _bifurcations as diagrams
+from ..plot._bifurcations import stacked_diagram
 from ._facts import diagram, equilibrium_of, invasion_threshold, kind_of, number, run, spectrum
 from ._figures import canvas, portrait, series, series_and_long_run
 from ._paper import Finding, Paper
@@ -30,13 +30,7 @@ _LONG = 80_000
 def _bifurcation_diagram() -> Any:
     result = bifurcations(MODEL, "beta", _BETAS, cycles=False, faces=["x+z", "x+y+z"])
     figure = canvas("Figure 7: the branches E5 and E6 (recovered values)", 8.4, 8)
-    panels = figure.subplots(len(MODEL.species), sharex=True)
-    for ax, species in zip(panels, MODEL.species, strict=True):
-        ax.set_ymargin(0.15)  # room for the labels of the points
-        diagrams.bifurcations(result, species, ax=ax).set_xscale("linear")
-        ax.label_outer()
-    for ax in panels[1:]:
-        ax.get_legend().remove()
+    stacked_diagram(result, MODEL.species, figure)[0].set_xscale("linear")
     return figure
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .._core.errors import unknown_name
-from .._core.files import json_ready
-from .._core.tables import Printable, Table, format_cell
+from .._core.result import Result
+from .._core.tables import Table, format_cell
 
 FORMAT_VERSION = 1
 _WIDTH = 100
@@ -26,7 +26,7 @@ class Verdict(enum.StrEnum):
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Claim(Printable):
+class Claim(Result):
     """One statement of a paper, beside what was computed.
 
     Attributes:
@@ -50,10 +50,6 @@ class Claim(Printable):
     verdict: Verdict
     evidence: str
 
-    def to_dict(self) -> dict[str, Any]:
-        """The claim as JSON-ready data."""
-        return json_ready(dataclasses.asdict(self))
-
     def _tables(self) -> list[Table]:
         title = f"{self.id}: {self.verdict}\n{textwrap.fill(self.claim, _WIDTH)}"
         columns = ("quantity", "published", "computed", "agrees")
@@ -61,7 +57,7 @@ class Claim(Printable):
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Reproduction(Printable):
+class Reproduction(Result):
     """The claims of one or more papers. Iterate over it, or take one by its id: `result["SF4"]`.
 
     Attributes:
@@ -86,10 +82,8 @@ class Reproduction(Printable):
                 return claim
         raise unknown_name("claim", id, [claim.id for claim in self.claims])
 
-    def to_dict(self) -> dict[str, Any]:
-        """The claims and the seed as JSON-ready data."""
-        claims = [claim.to_dict() for claim in self.claims]
-        return {"format_version": FORMAT_VERSION, "seed": self.seed, "claims": claims}
+    def _data(self) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, "seed": self.seed, "claims": self.claims}
 
     def _tables(self) -> list[Table]:
         counts = collections.Counter((claim.model, claim.verdict) for claim in self.claims)

@@ -9,8 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.model import Model, assign, bounds_of, value_of
+from .._core.model import Model
 from .._core.status import Status
+from .._core.values import assign, bounds_of, value_of
 from .._equilibria.stability_map import stability_map
 from .._simulation.sweep import sweep
 from ._published import EXACT, Tally, tally

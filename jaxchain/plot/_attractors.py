@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._attractors.basins import NO_BASIN
-from .._attractors.outcome import KINDS, UNDECIDED, Kind
+from .._attractors.outcome import KINDS, UNDECIDED, AttractorKind
 from .._core.errors import InputError
 from .._core.status import Status
 from ._categories import category_map
@@ -40,14 +40,14 @@ def attractor_map(result: xr.Dataset, *, survivors: bool = True, ax: Axes | None
     kind, species = result["kind"], _species(result)
     multiple = np.nan_to_num(result["multiple"].values).clip(max=_LONG_CYCLE)
     alive = result["survivors"].transpose(*kind.dims, ...).values.reshape(kind.size, -1)
-    settled = ~np.isin(kind.values.ravel(), [UNDECIDED, KINDS.index(Kind.UNBOUNDED)])
+    settled = ~np.isin(kind.values.ravel(), [UNDECIDED, KINDS.index(AttractorKind.UNBOUNDED)])
     named = survivors and len(np.unique(alive[settled], axis=0)) > 1
     table = np.column_stack([kind.values.ravel(), multiple.ravel(), alive & settled[:, None] & named])
     classes, codes = np.unique(table.astype(np.int8), axis=0, return_inverse=True)
     labels = {}
     for code, (number, laps, *present) in enumerate(classes.tolist()):
         labels[code] = _kind_words(KINDS[number], laps)
-        if named and KINDS[number] not in (Kind.UNDECIDED, Kind.UNBOUNDED):
+        if named and KINDS[number] not in (AttractorKind.UNDECIDED, AttractorKind.UNBOUNDED):
             labels[code] += f": {_community(species, present)}"
     coded = kind.copy(data=codes.reshape(kind.shape))
     return category_map(result, coded, labels=labels, colours=_FIXED_COLOURS, title="attractor", ax=ax)
@@ -74,7 +74,7 @@ def basins(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         one = result.sel(basin_id=number)
         kind = KINDS[int(one["basin_kind"])]
         words = _kind_words(kind, int(np.nan_to_num(one["basin_multiple"])), exact=True)
-        if kind != Kind.UNBOUNDED:
+        if kind != AttractorKind.UNBOUNDED:
             words += f", {_community(species, np.atleast_1d(one['basin_survivors']))}"
         labels[number] = f"{number}: {words} ({np.mean(basin == number):.1%})"
     unlabelled = (basin == NO_BASIN) & (result["status"].values == Status.OK)
@@ -152,7 +152,7 @@ def _community(species: Sequence[str], present: Sequence[bool] | np.ndarray) -> 
     return "+".join(name for name, alive in zip(species, present, strict=True) if alive) or "none"
 
 
-def _kind_words(kind: Kind, multiple: int, exact: bool = False) -> str:
+def _kind_words(kind: AttractorKind, multiple: int, exact: bool = False) -> str:
     if not multiple:
         return str(kind)
     more = " or more" if multiple >= _LONG_CYCLE and not exact else ""

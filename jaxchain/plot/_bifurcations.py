@@ -5,13 +5,15 @@ from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from .._continuation.curves.results import Curves
 from .._continuation.results import Branch, Diagram
-from .._core.errors import InputError, unknown_name
-from ._style import GREY, INK, PALETTE, get_axes, plain, side_legend
+from .._core.checks import species_index
+from .._core.errors import InputError
+from ._style import GREY, INK, PALETTE, get_axes, legend_below, plain, side_legend
 
 # The label and the marker of each kind of point.
 _MARKS = {
@@ -63,8 +65,8 @@ def bifurcations(diagram: Diagram, species: str | None = None, *, ax: Axes | Non
     if not isinstance(diagram, Diagram):
         raise InputError(f"Expected the result of jaxchain.bifurcations, not {type(diagram).__name__}.")
     names = diagram.model.species
-    if species is not None and species not in names:
-        raise unknown_name("species", species, names)
+    if species is not None:
+        species_index(species, names)
     ax = get_axes(ax)
     shown = [name for name in names if ax.get_ylabel() in (plain(name), plain(f"local maxima of {name}"))]
     column = names.index(species or (*shown, *names)[0])
@@ -83,6 +85,17 @@ def bifurcations(diagram: Diagram, species: str | None = None, *, ax: Axes | Non
     _legend(ax, colours, ("stable", "unstable"), diagram.points)
     _mark(ax, diagram.points, spots, [point.others_stable for point in diagram.points])
     return ax
+
+
+def stacked_diagram(diagram: Diagram, species: Sequence[str], figure: Figure) -> list[Axes]:
+    """A panel for each species over one axis of the parameter, with one legend below them all."""
+    axes = list(figure.subplots(len(species), sharex=True, squeeze=False)[:, 0])
+    for ax, name in zip(axes, species, strict=True):
+        ax.set_ymargin(0.12)  # room for the labels of the points
+        bifurcations(diagram, name, ax=ax).label_outer()
+    figure.align_ylabels(axes)
+    legend_below(axes)
+    return axes
 
 
 def bifurcation_curves(curves: Curves, *, ax: Axes | None = None) -> Axes:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
+from .._core.checks import species_index
 from .._core.errors import InputError, unknown_name
 from ._style import GREY, INK, PALE, PALETTE, get_axes, plain, side_legend, species_colour, species_line
 
@@ -162,8 +163,7 @@ def _selected(result: Any, species: Any, experiment: Any) -> tuple[pd.DataFrame,
     observed = [name for name in study.curve_names if (points["series"] == name).any()]
     names = observed if species is None else [species] if isinstance(species, str) else list(species)
     for name in names:
-        if name not in study.curve_names:
-            raise unknown_name("species", name, study.curve_names)
+        species_index(name, study.curve_names)
     return points[points["series"].isin(names)], {name: study.curve_names.index(name) for name in names}
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -74,3 +75,20 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     target = check_output(path, FIGURE_FORMATS)
     with atomic_path(target) as draft:
         figure.savefig(draft, format=target.suffix[1:].lower(), dpi=200, bbox_inches="tight", pad_inches=0.15)
+
+
+def legend_below(axes: Sequence[Any]) -> Figure:
+    """Replace the panels' legends, which are alike, by one under them, where long labels have room."""
+    figure, legends = axes[0].figure, [ax.get_legend() for ax in axes if ax.get_legend() is not None]
+    if legends:
+        labels, title = (
+            [text.get_text() for text in legends[0].get_texts()],
+            legends[0].get_title().get_text(),
+        )
+        columns = int(np.clip(80 // (max(map(len, labels)) + 6), 1, 5))
+        figure.set_figheight(figure.get_figheight() + 0.22 * np.ceil(len(labels) / columns))
+        place = {"loc": "outside lower center", "ncols": columns, "frameon": False, "fontsize": "small"}
+        figure.legend(legends[0].legend_handles, labels, title=title or None, **place)
+    for legend in legends:
+        legend.remove()
+    return figure

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._core.errors import InputError, unknown_name
+from .._core.checks import species_index
+from .._core.errors import InputError
 from .._core.status import Status
 
 if TYPE_CHECKING:
@@ -27,10 +28,7 @@ def states_of(trajectory: Trajectory) -> np.ndarray:
 def species_indices(known: Sequence[str], wanted: str | Sequence[str] | None) -> list[int]:
     """Where each of the `wanted` species stands among the `known` ones. None asks for all."""
     names = known if wanted is None else [wanted] if isinstance(wanted, str) else wanted
-    for name in names:
-        if name not in known:
-            raise unknown_name("species", name, known)
-    return [list(known).index(name) for name in names]
+    return [species_index(name, known) for name in names]
 
 
 def status_words(code: int) -> str:

@@ -10,6 +10,8 @@ from reference import MODELS
 
 import jaxchain as jc
 
+pytestmark = pytest.mark.quick
+
 RM = jc.models.rosenzweig_macarthur
 SCENARIOS = [(name, case) for name, entry in MODELS.items() for case in entry["scenarios"]]
 

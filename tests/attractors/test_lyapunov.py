@@ -4,7 +4,7 @@ import pytest
 from reference import MODELS
 
 import jaxchain as jc
-from jaxchain._attractors.benettin import Course, Spectrum
+from jaxchain._attractors.benettin import Averaging, Benettin
 from jaxchain._attractors.variational import Frame
 from jaxchain._integrators.integrate import Integration
 
@@ -61,8 +61,8 @@ def test_both_engines_agree_and_a_failed_row_is_marked(power_law):
 
 
 def test_the_step_lowers_for_a_gpu_with_no_host_callback():
-    integration = Integration(Spectrum(3), HP)
-    row = ({}, Course(0.0, np.zeros(3), 1.0, 10.0, Frame(np.ones(3), np.zeros(3, bool))))
+    integration = Integration(Benettin(3), HP)
+    row = ({}, Averaging(0.0, np.zeros(3), 1.0, 10.0, Frame(np.ones(3), np.zeros(3, bool))))
 
     def run(row):
         program, shared = integration.program, integration.shared

@@ -8,6 +8,8 @@ from scipy.stats import qmc
 
 import jaxchain as jc
 
+pytestmark = pytest.mark.quick
+
 
 @given(st.integers(1, 3000), st.integers(0, 99), st.data())
 def test_any_chunk_of_a_sample_is_that_of_scipys_sobol_sequence(count, seed, data):

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import jaxchain as jc
 
+pytestmark = pytest.mark.quick
+
 
 def points_of(diagram):
     return [(str(point.kind), pytest.approx(point.value, rel=1e-9, abs=1e-11)) for point in diagram.points]

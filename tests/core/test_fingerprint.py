@@ -1,9 +1,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxchain as jc
 from jaxchain._core.fingerprint import model_fingerprint
+
+pytestmark = pytest.mark.quick
 
 # That a fingerprint is the same in another process is shown by the sweep that is killed and resumed.
 

@@ -8,6 +8,8 @@ import pytest
 
 import jaxchain as jc
 
+pytestmark = pytest.mark.quick
+
 
 @jc.model(
     species={"hare": 30.0, "lynx": 4.0},

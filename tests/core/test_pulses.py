@@ -6,6 +6,8 @@ import pytest
 
 import jaxchain as jc
 
+pytestmark = pytest.mark.quick
+
 ENGINES = ["simd", "diffrax"]
 
 

@@ -16,7 +16,7 @@ from jaxchain._engines.xla import devices, pool
 
 SHARDED = """
 import sys, jax, numpy as np, jaxchain as jc
-from jaxchain._engines import pool
+from jaxchain._engines.xla import pool
 advance, spread = pool.advance, set()
 def watched(*args):
     result = advance(*args)

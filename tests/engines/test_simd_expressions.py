@@ -14,6 +14,8 @@ from jaxchain._engines.linear import solve
 from jaxchain._engines.run import run_program
 from jaxchain._graph.hints import exact_quotient, quick_exp
 
+pytestmark = pytest.mark.quick
+
 SPECIAL = np.array([0.0, 1, -1, np.inf, -np.inf, np.nan, 2, -2, 3, -3, 0.5, -0.5, 2.5, 1e22, 700, -700])
 RNG = np.random.default_rng(0)
 X = np.concatenate([np.repeat(SPECIAL, len(SPECIAL)), RNG.normal(size=256) * 10 ** RNG.uniform(-3, 2, 256)])

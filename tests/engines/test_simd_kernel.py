@@ -12,6 +12,8 @@ from jaxchain._engines import run
 from jaxchain._engines.program import Program, Record
 from jaxchain._engines.simd import kernel, machine
 
+pytestmark = pytest.mark.quick
+
 ALLEE = jc.models.allee_refuge
 OVER = jc.sample(300, a1=(1.5, 5), m=(0, 0.6), theta=(0.01, 0.8), A=(0, 0.1))
 

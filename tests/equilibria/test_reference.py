@@ -7,6 +7,8 @@ from reference import MODELS
 
 import jaxchain as jc
 
+pytestmark = pytest.mark.quick
+
 SCENARIOS = [(name, scenario) for name, model in MODELS.items() for scenario in model["scenarios"]]
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxchain as jc
-from jaxchain._engines.model_batch import Rows
+from jaxchain._engines.model_batch import ModelBatch
 from jaxchain._equilibria.hurwitz import hurwitz_signs
 from jaxchain._equilibria.stability import evaluate
 
@@ -21,7 +21,7 @@ def cancelling(t, u, p):
 
 def test_noise_bounds_the_rounding_error_and_is_not_far_above_it():
     x = np.geomspace(1e-12, 30, 400)
-    (found,) = evaluate(Rows(cancelling), np.zeros(len(x), int), x[:, None])
+    (found,) = evaluate(ModelBatch(cancelling), np.zeros(len(x), int), x[:, None])
     with mpmath.workdps(50):
         pairs = zip(x, found["growth"][:, 0], strict=True)
         errors = np.array([float(abs(rate(mpmath.mpf(u), mpmath.exp) - value)) for u, value in pairs])

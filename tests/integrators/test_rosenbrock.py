@@ -1,8 +1,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from jaxchain._integrators.rosenbrock import Rosenbrock
+
+pytestmark = pytest.mark.quick
 
 
 def test_the_rosenbrock_step_has_its_orders():

@@ -6,6 +6,8 @@ from reference import MODELS
 import jaxchain as jc
 from jaxchain.models._catalogue import BUILT_IN
 
+pytestmark = pytest.mark.quick
+
 
 def test_the_catalogue_holds_the_public_models():
     assert list(BUILT_IN) == list(MODELS)

@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 
 from jaxchain import responses
 
+pytestmark = pytest.mark.quick
+
 positive = st.floats(1e-3, 1e3)
 
 

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from jaxchain.papers._paper import Finding, Statement, judge
 from jaxchain.papers._published import ALWAYS, Printed, Tally, Throughout, Within, agrees, tally
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(
     ("published", "computed", "expected"),

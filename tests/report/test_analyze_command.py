@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from jaxchain._cli.app import main
-from jaxchain._report import analyses as gather
+from jaxchain._report import analyses
 
 OWN = """
 import jaxchain as jc
@@ -76,6 +76,6 @@ def test_a_failed_analysis_still_gives_the_page_and_exit_status_1(run, tmp_path)
     ],
 )
 def test_bad_options_are_refused_before_any_work(run, monkeypatch, tmp_path, options, message):
-    monkeypatch.setattr(gather, "attempt", lambda *_: pytest.fail("an analysis ran"))
+    monkeypatch.setattr(analyses, "attempt", lambda *_: pytest.fail("an analysis ran"))
     status, out, err = run(f"rosenzweig_macarthur {options}")
     assert (status, out) == (2, "") and message in err and len(list(tmp_path.iterdir())) == 1

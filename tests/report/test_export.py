@@ -13,6 +13,8 @@ from jaxchain._core.tables import Table
 from jaxchain._report.export import export, table_text
 from jaxchain._report.latex import escape
 
+pytestmark = pytest.mark.quick
+
 PREY = jc.models.rosenzweig_macarthur
 
 

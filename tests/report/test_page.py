@@ -12,8 +12,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxchain as jc
-from jaxchain._report import analyses as gather
-from jaxchain._report import figures
+from jaxchain._report import analyses, figures
 from jaxchain.models._catalogue import BUILT_IN
 from jaxchain.plot._style import species_colour
 
@@ -185,7 +184,7 @@ def test_without_a_list_of_equilibria_sensitivities_are_those_of_the_final_state
     def refuse(model):
         raise jc.InputError("Too many faces.")
 
-    monkeypatch.setattr(gather, "equilibria", refuse)
+    monkeypatch.setattr(analyses, "equilibria", refuse)
     _, page = make(PREY.with_params(K=0.5))  # the predator dies out, and x = K
     elasticities = page.table("sensitivity").set_index("parameter")
     assert "y" not in elasticities and "Left out. Too many faces." in page.text["equilibria"]
@@ -268,7 +267,7 @@ def test_a_fault_in_one_analysis_or_figure_spares_the_rest(make, monkeypatch):
         raise ZeroDivisionError("by <zero>")
 
     monkeypatch.delenv("JAXCHAIN_DEBUG", raising=False)
-    monkeypatch.setattr(gather, "attractor", broken)
+    monkeypatch.setattr(analyses, "attractor", broken)
     monkeypatch.setattr(figures, "_shifts", broken)
     with pytest.warns(jc.JaxchainWarning, match="ZeroDivisionError") as caught:
         report, page = make(logistic)
@@ -283,7 +282,7 @@ def test_an_analysis_warns_on_the_page_and_to_the_caller(make, monkeypatch):
         jc._core.errors.warn("Mind the gap.")
         return jc.equilibria(model)
 
-    monkeypatch.setattr(gather, "equilibria", wary)
+    monkeypatch.setattr(analyses, "equilibria", wary)
     with pytest.warns(jc.JaxchainWarning, match="Mind the gap"):
         _, page = make(logistic)
     assert "Mind the gap." in page.text["equilibria"]
@@ -309,7 +308,7 @@ def test_an_analysis_warns_on_the_page_and_to_the_caller(make, monkeypatch):
 )
 def test_bad_input_is_refused_before_any_work(options, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(gather, "attempt", lambda *_: pytest.fail("an analysis ran"))
+    monkeypatch.setattr(analyses, "attempt", lambda *_: pytest.fail("an analysis ran"))
     with pytest.raises(jc.InputError, match=message):
         jc.report(PREY, **options)
     assert not list(tmp_path.iterdir())

@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
 import jaxchain as jc
-from jaxchain._core.model import value_of, with_values
+from jaxchain._core.values import value_of, with_values
 
 PAIR = jc.models.rosenzweig_macarthur
 

@@ -6,6 +6,8 @@ from scipy import stats
 import jaxchain as jc
 from jaxchain._sensitivity.sobol import estimate, pick_and_freeze
 
+pytestmark = pytest.mark.quick
+
 
 def ishigami(a, b, c):
     return jnp.sin(a) + 7 * jnp.sin(b) ** 2 + 0.1 * c**4 * jnp.sin(a)

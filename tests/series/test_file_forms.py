@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import jaxchain as jc
 
+pytestmark = pytest.mark.quick
+
 HEAD, BODY = "year,hare,lynx\n", "1900,30.5,4\n1901,47.2,6.1\n1902,70.2,9.8\n"
 PLAIN = HEAD + BODY
 SEMICOLONS, TABS = PLAIN.replace(",", ";"), PLAIN.replace(",", "\t")

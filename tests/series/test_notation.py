@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 import jaxchain as jc
 
+pytestmark = pytest.mark.quick
+
 
 def counts(*cells, separator=";"):
     return f"day{separator}n\n" + "".join(f'{day}{separator}"{cell}"\n' for day, cell in enumerate(cells))

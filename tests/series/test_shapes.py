@@ -9,6 +9,8 @@ import pytest
 
 import jaxchain as jc
 
+pytestmark = pytest.mark.quick
+
 nan = np.nan
 LONG = "site,day,animal,seen\nA,0,hare,30\nA,0,lynx,4\nA,2,hare,47\nB,0,hare,11\nB,1,lynx,2\n"
 

@@ -6,6 +6,8 @@ from scipy.linalg import expm
 
 import jaxchain as jc
 
+pytestmark = pytest.mark.quick
+
 
 @jc.model(species={"x": 1.0}, params={"r": 0.05, "c": 0.0}, per_capita=True)
 def logistic(t, u, p):

@@ -18,12 +18,12 @@ import filelock
 import numpy as np
 import xarray as xr
 
-from ..._core.errors import InputError, JaxchainError
+from ..._core.errors import InputError, JaxchainError, warn
 from ..._core.files import atomic_path, write_failure
 from ..._core.fingerprint import digest
 from ..chunks import Chunks, slabs
 from ..job import Job
-from ..layout import Layout
+from ..layout import NUMERICS_VERSION, Layout
 from .identity import differences, identity
 from .names import stored_names
 from .zarr_group import ROOT, chunk_file, fill_value, open_group, read_run, write_group
@@ -155,8 +155,24 @@ class Store:
         self.chunks, self.missing = missing_chunks(path, run)
         if self.missing and run["rewritten"]:
             raise JaxchainError(f"{path} was finished, but has lost files since. Remove it, and run again.")
+        self._note_numerics(skeleton)
         _check_space(path, len(self.missing) * sum(size for _, size in run["files"].values()))
         self.writer = Writer(path, digest(wanted), self.chunks, arrays)
+
+    def _note_numerics(self, skeleton: xr.Dataset) -> None:
+        """Record, before any chunk is added, that the store will hold the digits of two releases."""
+        versions = self._run.get("numerics", [1])
+        if not self.missing or versions == [NUMERICS_VERSION]:
+            return
+        versions = sorted({*versions, NUMERICS_VERSION})
+        listed = ", ".join(map(str, versions))
+        warn(
+            f"{self.path} was begun by a release with other numerics, and will hold rows of both (versions "
+            f"{listed}). They agree to the tolerance, but not to the last digit. Remove it to start anew."
+        )
+        self._run = {**self._run, "numerics": versions, "finished": False}
+        with self._writing():
+            self._commit(skeleton.assign_attrs(numerics_version=listed), self._run, empty=self._layout.arrays)
 
     def finish(self) -> xr.Dataset:
         """Store what the job adds once it has all rows, mark the run finished, and open the result."""
@@ -220,7 +236,8 @@ def _new_run(wanted: dict[str, str], chunks: Chunks, arrays: Mapping[str, Any]) 
         if all(row_shape)
     }
     shapes = {"shape": chunks.sizes, "chunk": chunks.shape}
-    return {"identity": wanted, **shapes, "files": files, "finished": False, "rewritten": False}
+    progress = {"numerics": [NUMERICS_VERSION], "finished": False, "rewritten": False}
+    return {"identity": wanted, **shapes, "files": files, **progress}
 
 
 def _equal(one: xr.Variable, other: xr.Variable) -> bool:

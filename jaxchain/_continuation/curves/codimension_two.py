@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arclength import Node, locate
+from ..arclength import Solution, locate
 from ..chart import Chart
 from ..equilibrium_branches import ends_on_face
 from ..kinds import End, PointKind
 from ..normal_form import hopf_form
-from ..paths import Path
+from ..paths import AlgebraicPath
 from ..spectrum import Spectrum, spectrum, undefined_invasions
 from ..test_functions import Scan
 from .systems import opposite_pair
@@ -36,7 +36,7 @@ class CurvePath:
 
     kind: PointKind
     invader: int | None
-    path: Path
+    path: AlgebraicPath
 
     def __post_init__(self) -> None:
         self._undefined = undefined_invasions(self.chart, self.path.nodes.x[len(self.path.nodes.x) // 2])
@@ -47,7 +47,7 @@ class CurvePath:
 
     def others(self, x: np.ndarray) -> Spectrum:
         """The spectrum without the eigenvalues that define the curve."""
-        (values, noise), size, rows = (
+        (values, rounding_error), size, rows = (
             spectrum(self.chart, x, self._undefined),
             self.chart.size,
             np.arange(len(x)),
@@ -62,7 +62,7 @@ class CurvePath:
             keep[rows, smallest] = False
             if rest:  # near a double zero each has half of its digits, but their sum has all
                 values[rows, rest[0]] += values[rows, smallest]
-        return Spectrum(values[keep].reshape(len(x), -1), 1e3 * noise[keep].reshape(len(x), -1))
+        return Spectrum(values[keep].reshape(len(x), -1), 1e3 * rounding_error[keep].reshape(len(x), -1))
 
     def specials(self) -> list[Special]:
         found = self._crossings()
@@ -80,16 +80,19 @@ class CurvePath:
             omega = float(hopf_form(self.chart, x[None]).omega[0])
         return Special(kind, self.chart.places(x[None])[0], segment, x, omega)
 
-    def _tests(self, nodes: Node) -> tuple[np.ndarray, np.ndarray]:
-        values, noise = self.others(nodes.x)
+    def _tests(self, nodes: Solution) -> tuple[np.ndarray, np.ndarray]:
+        values, rounding_error = self.others(nodes.x)
         if self.kind != PointKind.HOPF:
-            return values.real, noise
+            return values.real, rounding_error
         form = hopf_form(self.chart, nodes.x)
         # l1 has a pole wherever a real eigenvalue is 0, which must not hide a root beside it.
         own = values[:, : self.chart.size - 2]
         factor = (own / (np.abs(own) + form.omega[:, None])).prod(axis=1).real
-        l1, l1_noise = np.where(form.omega > 0, form.l1 * factor, np.nan), 1e3 * form.noise * np.abs(factor)
-        return np.column_stack([values.real, l1]), np.column_stack([noise, l1_noise])
+        l1, l1_error = (
+            np.where(form.omega > 0, form.l1 * factor, np.nan),
+            1e3 * form.rounding_error * np.abs(factor),
+        )
+        return np.column_stack([values.real, l1]), np.column_stack([rounding_error, l1_error])
 
     def _crossings(self) -> list[Special]:
         scan, found = Scan(self.path, self._tests), []
@@ -121,13 +124,15 @@ class CurvePath:
     def _cusps(self) -> list[Special]:
         """Where the curve stops and runs back in the plane of the parameters."""
         path, parameters, found = self.path, self.chart.parameters, []
-        pace = path.nodes.tangent[:, parameters]
-        speed = np.linalg.norm(pace, axis=1)
-        reverses = ((pace[1:] * pace[:-1]).sum(axis=1) <= 0) & (np.maximum(speed[1:], speed[:-1]) > 1e-6)
+        velocity = path.nodes.tangent[:, parameters]
+        speed = np.linalg.norm(velocity, axis=1)
+        reverses = ((velocity[1:] * velocity[:-1]).sum(axis=1) <= 0) & (
+            np.maximum(speed[1:], speed[:-1]) > 1e-6
+        )
         for segment in np.flatnonzero(reverses & ~path.corners()).tolist():
-            heading = pace[segment] - pace[segment + 1]
+            heading = velocity[segment] - velocity[segment + 1]
 
-            def test(node: Node, heading: np.ndarray = heading) -> float:
+            def test(node: Solution, heading: np.ndarray = heading) -> float:
                 return node.tangent[parameters] @ heading
 
             a, b = path.node(segment), path.node(segment + 1)

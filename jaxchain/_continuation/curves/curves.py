@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.model import Model, assign, locate
-from ..._equilibria.find import check_model
+from ..._core.model import Model
+from ..._core.values import assign, locate
+from ..._equilibria.find import require_searchable
 from ..arguments import check_span
 from ..branch_points import BranchPoints
 from ..chart import Atlas, Chart, is_wide
@@ -16,9 +17,9 @@ from ..equilibrium_branches import ends_on_face, trace_new
 from ..field import Field
 from ..kinds import CUT_SHORT, PointKind
 from ..normal_form import hopf_form
-from ..paths import Path
+from ..paths import AlgebraicPath
 from ..results import warn_of
-from ..seeds import Faces, Search, spread, trace_equilibria
+from ..seeds import Faces, Options, spread, trace_equilibria
 from .codimension_two import CurvePath, Special
 from .results import Curve, CurvePoint, Curves
 from .systems import Folds, Hopfs, Invasions
@@ -36,7 +37,7 @@ class _Seed(NamedTuple):
 
 
 def find_curves(
-    model: Model, ranges: Mapping[str, tuple[float, float]], search: Search
+    model: Model, ranges: Mapping[str, tuple[float, float]], search: Options
 ) -> tuple[list[tuple[CurvePath, list[Special]]], list[str]]:
     """The curves with their codimension-two points, and notes on what may be missing."""
     names, box = list(ranges), np.array(list(ranges.values()))
@@ -108,7 +109,7 @@ def _system(chart: Chart, seed: _Seed, x: np.ndarray) -> tuple[Algebraic, np.nda
     return system, system.guess
 
 
-def _is_exact(path: Path) -> bool:
+def _is_exact(path: AlgebraicPath) -> bool:
     """A crossing of branches need not survive a change of the second parameter."""
     if not isinstance(path.system, BranchPoints):
         return True
@@ -144,7 +145,7 @@ def bifurcation_curves(
     >>> [str(curve.kind) for curve in plane.curves]
     ['transcritical', 'hopf']
     """
-    check_model(model, "bifurcation_curves")
+    require_searchable(model, "bifurcation_curves")
     if not isinstance(ranges, Mapping) or len(ranges) != 2:
         raise InputError(
             f'bifurcation_curves needs two ranges, such as {{"a": (0, 1), "b": (2, 5)}}, not {ranges!r:.80}. '
@@ -153,7 +154,7 @@ def bifurcation_curves(
     checked = {name: check_span(model, name, ends) for name, ends in ranges.items()}
     if len({locate(model, name) for name in checked}) < 2:
         raise InputError(f"{' and '.join(checked)} are the same parameter. Name two different ones.")
-    search = Search.checked(model, samples, max_steps, faces, negative)
+    search = Options.checked(model, samples, max_steps, faces, negative)
     with np.errstate(all="ignore"):
         found, notes = find_curves(model, checked, search)
         curves = [_curve(path, specials) for path, specials in found]
@@ -190,7 +191,7 @@ def _curve(found: CurvePath, specials: list[Special]) -> Curve:
         present=chart.names,
         values=places[:, -2:],
         states=places[:, :-2],
-        others_stable=found.others(x).stable(),
+        others_stable=np.all(found.others(x).decaying(), axis=1),
         ends=path.ends,
         invader=None if found.invader is None else chart.field.model.species[found.invader],
         omega=omega,

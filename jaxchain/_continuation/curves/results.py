@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._core.model import Model
+from ..._core.result import Result
 from ..._core.tables import Printable, Table
 from ..kinds import End, PointKind
 from ..results import by_species, community, document, frame, or_nan
@@ -70,7 +71,7 @@ class Curve(Printable):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Curves(Printable):
+class Curves(Result):
     """The bifurcations of equilibria in a plane of two parameters.
 
     Attributes:
@@ -89,8 +90,7 @@ class Curves(Printable):
     notes: tuple[str, ...]
     settings: Mapping[str, Any]
 
-    def to_dict(self) -> dict[str, Any]:
-        """Everything, ready for `json.dumps`."""
+    def _data(self) -> dict[str, Any]:
         return document(self)
 
     def points_dataframe(self) -> pd.DataFrame:

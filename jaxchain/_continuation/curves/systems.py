@@ -1,11 +1,16 @@
-"""The equations that define a curve of bifurcations in two parameters."""
+"""The equations that define a curve of bifurcations in two parameters.
+
+Each adds one condition to those of an equilibrium: a zero eigenvalue, a pair of eigenvalues that sums to 0,
+or a zero invasion rate (Kuznetsov, Elements of Applied Bifurcation Theory, 3rd edition, section 10.3).
+"""
 
 import abc
 
 import numpy as np
 
+from ..._equilibria.eigenvalues import eigenvalues
 from ..chart import Chart
-from ..corrector import Algebraic, eigenvalues, with_gradient
+from ..corrector import Algebraic, with_gradient
 
 
 class Invasions(Algebraic):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arclength import Node, locate
+from ..arclength import Solution, locate
 from ..kinds import PointKind
 from .cycle import NOISE, Cycle
 
@@ -35,12 +35,12 @@ def find_events(a: Cycle, b: Cycle, before: np.ndarray, after: np.ndarray) -> li
     if not changed.any():
         return []
     # Multipliers need a finer mesh than the cycle itself, if a point is to have eight digits.
-    mesh = b.system.mesh.adapted(1.4 * b.demand)
+    mesh = b.system.mesh.adapted(1.4 * b.error_density)
     (_, first), (system, last) = (cycle.system.moved(mesh, *cycle.node[:2]) for cycle in (a, b))
-    start, stop = (Node(x, tangent / system.norm(tangent)) for x, tangent in (first, last))
+    start, stop = (Solution(x, tangent / system.norm(tangent)) for x, tangent in (first, last))
 
     def root(column: int, allowed: float = 1e-3) -> Cycle | None:
-        def test(node: Node) -> float:
+        def test(node: Solution) -> float:
             return node.tangent[-1] if column == _TURNING else cycle_tests(Cycle(system, node))[column]
 
         node = locate(system, start, stop, test, (before[column], after[column]))

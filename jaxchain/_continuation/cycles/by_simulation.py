@@ -8,15 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.coordinates import to_coordinates
+from ..._core.coordinates import TRACE, to_coordinates
 from ..._core.model import initial_state
-from ..._engines.model_batch import TRACE
 from ..._engines.program import Record
 from ..._engines.run import run_program
 from ..._integrators.dense_output import Segment
 from ..._integrators.integrate import Integration
 from ..._integrators.problem import Context, Problem, Start, Update
-from ..arclength import Node, between
+from ..arclength import Solution, between
 from ..chart import Atlas, Chart
 from ..spectrum import spectrum
 from .collocation import Collocation
@@ -36,7 +35,7 @@ class Lap(NamedTuple):
     chart: Chart
     parameter: float
     times: np.ndarray
-    states: Node
+    states: Solution
 
     def peak(self) -> np.ndarray:
         """The place of the maxima."""
@@ -47,7 +46,7 @@ class Lap(NamedTuple):
         shares = self.times / self.times[-1]
         mesh = Mesh(np.append(shares[:-2:2], 1))
         step = np.searchsorted(shares, mesh.times).clip(1, len(shares) - 1) - 1
-        a, b = (Node(self.states.x[i], self.states.tangent[i]) for i in (step, step + 1))
+        a, b = (Solution(self.states.x[i], self.states.tangent[i]) for i in (step, step + 1))
         share = (mesh.times - shares[step]) / np.diff(shares)[step]
         values = between(a, b, np.diff(self.times)[step, None], share[..., None])
         system = Collocation(self.chart, mesh, values)
@@ -113,8 +112,8 @@ def _starts(atlas: Atlas, equilibria: np.ndarray) -> Iterator[tuple[Chart, np.nd
         for x, values in zip(points, own, strict=True):
             if np.isfinite(values).all() and (values.imag.any() or (values.real > 0).sum() > 1):
                 direction = np.append(np.cos(2.0 * np.arange(chart.size)), 0)
-                for kick in _KICKS if (values.real > 0).any() else _KICKS[1:]:
-                    start = x + kick * direction
+                for apply_pulse in _KICKS if (values.real > 0).any() else _KICKS[1:]:
+                    start = x + apply_pulse * direction
                     start[chart.unsigned] = np.abs(start[chart.unsigned])
                     yield chart, start, 1e8 / np.abs(values).max()
 
@@ -131,9 +130,9 @@ def _last_lap(chart: Chart, parameter: float, record: np.ndarray) -> Lap | None:
     heights = offsets @ (offsets[-1] - offsets[-2])
     for i in np.flatnonzero((heights[:-4] < 0) & (heights[1:-3] >= 0))[::-1]:
         share, duration = heights[i] / (heights[i] - heights[i + 1]), times[i + 1] - times[i]
-        passing = between(Node(x[i], rates[i]), Node(x[i + 1], rates[i + 1]), duration, share)
+        passing = between(Solution(x[i], rates[i]), Solution(x[i + 1], rates[i + 1]), duration, share)
         if (np.abs(passing - x[-1]) <= 5e-3 * extent + 1e-4).all():
             since = np.append(0, times[i + 1 :] - times[i] - share * duration)
             order = np.append(-1, np.arange(i + 1, len(x)))
-            return Lap(chart, parameter, since, Node(x[order], rates[order]))
+            return Lap(chart, parameter, since, Solution(x[order], rates[order]))
     return None

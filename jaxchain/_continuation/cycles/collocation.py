@@ -1,4 +1,9 @@
-"""The equations of a cycle on a mesh, and Newton's method on them."""
+"""The equations of a cycle on a mesh, and Newton's method on them.
+
+With time scaled by the period T, a cycle solves dx/ds = T f(x) and x(0) = x(1), with a condition that fixes
+its phase. The polynomials meet that equation at the collocation points (Doedel, Keller and Kernevez,
+International Journal of Bifurcation and Chaos 1, 1991).
+"""
 
 import functools
 from typing import NamedTuple
@@ -8,9 +13,10 @@ from scipy.linalg.lapack import dgesv
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from ..arclength import FINE, Node, System
+from ..._equilibria.eigenvalues import eigenvalues
+from ..arclength import FINE, Solution, System
 from ..chart import Chart, Rates
-from ..corrector import eigenvalues, solve_each
+from ..corrector import solve_each
 from .mesh import INTEGRAL, STAGES, Mesh, starts
 
 _ITERATIONS = 7
@@ -53,7 +59,7 @@ class Collocation(System):
         points[:, :-1], points[:, -1] = x[:-2].reshape(len(points), -1), x[-1]
         return points
 
-    def correct(self, guess: np.ndarray, normal: np.ndarray, tolerance: float = FINE) -> Node | None:
+    def correct(self, guess: np.ndarray, normal: np.ndarray, tolerance: float = FINE) -> Solution | None:
         # The phase is fixed by the shift that brings the cycle closest to the guess.
         phase = self.weights * self.pack(self.mesh.derivative(self.values(guess)), 0, 0)
         borders = np.stack([phase / self.norm(phase / self.weights), normal])
@@ -68,7 +74,7 @@ class Collocation(System):
             stagnant = not change < before
             if change <= tolerance or (change < 1e-6 and change > before / 4):
                 extra = Linearised(rates, local[:, :, : self.chart.size])
-                return Node(x, solution[1] / self.norm(solution[1]), extra=extra)
+                return Solution(x, solution[1] / self.norm(solution[1]), extra=extra)
             if stagnant or self.norm(solution[0]) > 1:
                 return None
             before = change
@@ -106,7 +112,7 @@ class Collocation(System):
         inputs[:, size:-1], inputs[:, -1] = solution[-2:], (1, 0)
         return np.concatenate([(local @ inputs).reshape(-1, 2), solution[-2:]]).T
 
-    def flip(self, node: Node) -> np.ndarray | None:
+    def flip(self, node: Solution) -> np.ndarray | None:
         """At a period doubling, the perturbation of the cycle that changes sign in one turn."""
         count, _, size = self.shape
         blocks = np.zeros((count, size, size + 2))
@@ -119,11 +125,11 @@ class Collocation(System):
             return None
         return (node.extra.response @ solution[:-2].reshape(count, size, 1)).reshape(self.shape)
 
-    def demand(self, node: Node) -> np.ndarray:
+    def error_density(self, node: Solution) -> np.ndarray:
         """`Mesh.demand`, for the cycle and for its multipliers."""
         fastest = eigenvalues(node.extra.rates.jacobian[STAGES // 2 :: STAGES, :, :-1])[:, 0].real
         growth = np.nan_to_num(fastest) * self.mesh.widths * np.exp(node.x[-2])
-        return np.maximum(self.mesh.demand(self.values(node.x)), growth / _MOST_GROWTH)
+        return np.maximum(self.mesh.error_density(self.values(node.x)), growth / _MOST_GROWTH)
 
     def moved(self, mesh: Mesh, *vectors: np.ndarray) -> tuple["Collocation", list[np.ndarray]]:
         """The system on another mesh, and the vectors on it. The first of them is the cycle."""

@@ -1,4 +1,9 @@
-"""One computed cycle, and what is measured on it."""
+"""One computed cycle, and what is measured on it.
+
+Its Floquet multipliers are the eigenvalues of the monodromy matrix, which carries a disturbance once round
+the cycle. One of them is 1, and the cycle is stable if the others lie inside the unit circle (Kuznetsov,
+Elements of Applied Bifurcation Theory, 3rd edition, section 1.5).
+"""
 
 import dataclasses
 import functools
@@ -6,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arclength import Node
+from ..._equilibria.eigenvalues import eigenvalues
+from ..arclength import Solution
 from ..chart import SPAN
-from ..corrector import eigenvalues
 from .collocation import Collocation
 from .mesh import MOST_INTERVALS, STAGES, extremes
 
@@ -51,7 +56,7 @@ def signed_smallest(factors: np.ndarray) -> float:
     return sign * float(np.abs(factors).min(initial=1))
 
 
-def floquet(system: Collocation, node: Node) -> Floquet:
+def floquet(system: Collocation, node: Solution) -> Floquet:
     (rates, response), size, period = node.extra, system.chart.size, np.exp(node.x[-2])
     weights = period * system.mesh.weights.ravel()
     # Each interval's map is taken across the flow only, which removes the trivial multiplier exactly.
@@ -98,7 +103,7 @@ _MOST_DEMAND = 1.6
 @dataclasses.dataclass(frozen=True, eq=False)
 class Cycle:
     system: Collocation
-    node: Node
+    node: Solution
 
     @property
     def values(self) -> np.ndarray:
@@ -113,8 +118,8 @@ class Cycle:
         return floquet(self.system, self.node)
 
     @functools.cached_property
-    def demand(self) -> np.ndarray:
-        return self.system.demand(self.node)
+    def error_density(self) -> np.ndarray:
+        return self.system.error_density(self.node)
 
     @functools.cached_property
     def outline(self) -> np.ndarray:
@@ -141,12 +146,12 @@ class Cycle:
         """This cycle on a mesh that is fine enough, if there is one."""
         cycle = self
         for _ in range(6):
-            if cycle.demand.max() <= _MOST_DEMAND:
+            if cycle.error_density.max() <= _MOST_DEMAND:
                 return cycle
-            if cycle.demand.sum() > _MOST_DEMAND * MOST_INTERVALS:
+            if cycle.error_density.sum() > _MOST_DEMAND * MOST_INTERVALS:
                 return None
             system, (x, tangent) = cycle.system.moved(
-                cycle.system.mesh.adapted(cycle.demand), *cycle.node[:2]
+                cycle.system.mesh.adapted(cycle.error_density), *cycle.node[:2]
             )
             normal = system.weights * tangent
             if min(x[-1], SPAN - x[-1]) < 1e-12:  # it must stay on the edge of the range

@@ -1,4 +1,8 @@
-"""Periodic piecewise polynomials over one period, held by their values at the Radau points."""
+"""Periodic piecewise polynomials over one period, held by their values at the Radau points.
+
+A mesh is adapted so that each interval holds an equal share of the estimated error (Russell and Christiansen,
+SIAM Journal on Numerical Analysis 15, 1978).
+"""
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -73,16 +77,16 @@ class Mesh:
         powers = np.vander(2 * (flat - self.edges[interval]) / self.widths[interval] - 1, STAGES + 1)
         return (powers[:, None] @ (_TO_POWERS @ _with_starts(values))[interval]).reshape(*times.shape, -1)
 
-    def demand(self, values: np.ndarray) -> np.ndarray:
+    def error_density(self, values: np.ndarray) -> np.ndarray:
         """Into how many pieces each interval should be cut to resolve the function; mostly under 1."""
         highest = np.abs(_TO_POWERS[0] @ _with_starts(values)).max(axis=1) / 2 ** (STAGES - 1)
         return (highest / _TOLERANCE) ** (1 / STAGES)
 
-    def adapted(self, demand: np.ndarray) -> "Mesh":
+    def adapted(self, error_density: np.ndarray) -> "Mesh":
         """The mesh that spreads the demand evenly."""
         # The highest coefficient can vanish by chance, so an interval also heeds its neighbours.
-        around = np.concatenate([demand[-1:], demand, demand[:1]])
-        demand = np.maximum(demand, 0.4 * (around[:-2] + around[2:]))
-        total = np.append(0, np.cumsum(np.maximum(demand, _FEWEST_INTERVALS * self.widths)))
+        around = np.concatenate([error_density[-1:], error_density, error_density[:1]])
+        error_density = np.maximum(error_density, 0.4 * (around[:-2] + around[2:]))
+        total = np.append(0, np.cumsum(np.maximum(error_density, _FEWEST_INTERVALS * self.widths)))
         count = int(min(np.ceil(total[-1]), MOST_INTERVALS))
         return Mesh(np.interp(np.linspace(0, total[-1], count + 1), total, self.edges))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arclength import Node, Stepper, leaves_range
+from ..arclength import Solution, Stepper, leaves_range
 from ..chart import SPAN, Chart
 from ..kinds import End
 from .bifurcations import CycleEvent, cycle_tests, find_events
@@ -64,7 +64,7 @@ def follow_cycles(first: Cycle, origin: End, max_steps: int) -> CyclePath:
     events: list[CycleEvent] = []
     stepper = Stepper(min(first.asymmetry, 0.1), turn=0.2, parameter_step=SPAN / 25)
     cycle, tests, longest = first, cycle_tests(first), 1.0
-    watch = _Watch(first)
+    watch = _Ending(first)
     end: End | None = None
     while end is None:
         if leaves_range(cycle.system, cycle.node):
@@ -106,11 +106,11 @@ def _step(stepper: Stepper, cycle: Cycle, longest: float) -> tuple[Cycle, float]
     """The next cycle, on a mesh fitted to this one, and the length of the step."""
     bend = [] if stepper.bend is None else [stepper.bend]
     system, (x, tangent, *bend) = cycle.system.moved(
-        cycle.system.mesh.adapted(cycle.demand), *cycle.node[:2], *bend
+        cycle.system.mesh.adapted(cycle.error_density), *cycle.node[:2], *bend
     )
     length = system.norm(tangent)
     stepper.bend = bend[0] / length**2 if bend else None
-    node = stepper.advance(system, Node(x, tangent / length), longest)
+    node = stepper.advance(system, Solution(x, tangent / length), longest)
     return None if node is None else (Cycle(system, node), system.norm(node.x - x))
 
 
@@ -129,7 +129,7 @@ def _longest_step(last: float, a: Cycle, b: Cycle, before: np.ndarray, after: np
     return min(limits)
 
 
-class _Watch:
+class _Ending:
     """Remembers enough of a branch to tell when it has come to an end."""
 
     def __init__(self, first: Cycle) -> None:
@@ -138,8 +138,8 @@ class _Watch:
 
     def period_diverges(self, cycle: Cycle, tolerance: float) -> bool:
         """Whether the cycle only lingers longer, while the parameter and its range stand still."""
-        slowing, pace = cycle.node.tangent[-2:]
-        settled = abs(pace) < tolerance * SPAN * slowing and self.shape_change < 1e3 * tolerance
+        slowing, speed = cycle.node.tangent[-2:]
+        settled = abs(speed) < tolerance * SPAN * slowing and self.shape_change < 1e3 * tolerance
         return bool(settled and cycle.period > 2 * self.shortest)
 
     def end(self, a: Cycle, b: Cycle) -> End | None:

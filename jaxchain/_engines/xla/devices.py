@@ -1,4 +1,4 @@
-"""The devices that the `diffrax` engine runs on, how much they take at once, and in which precision."""
+"""The devices that the `xla` engine runs on, how much they take at once, and in which precision."""
 
 import contextlib
 import contextvars
@@ -37,7 +37,7 @@ def is_out_of_memory(error: Exception) -> bool:
 
 @contextlib.contextmanager
 def precision(dtype: np.dtype) -> Iterator[None]:
-    """Within this, and in this thread, the `diffrax` engine computes in `dtype`."""
+    """Within this, and in this thread, the `xla` engine computes in `dtype`."""
     token = _SINGLE.set(dtype == np.float32)
     try:
         yield

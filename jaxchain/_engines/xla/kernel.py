@@ -1,4 +1,4 @@
-"""The `diffrax` engine: a row program, vmapped and compiled by XLA. It takes any JAX code and device.
+"""The `xla` engine: a row program, vmapped and compiled by XLA. It takes any JAX code and device.
 
 It deals blocks of rows out to all devices, and moves the next block in and the last one out while they work.
 """

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.extend.core import jaxpr_as_fun
 from jax.sharding import Mesh, PartitionSpec
 
-from ..program import Program
+from ..program import Program, choose
 
 AXIS = "rows"
 
@@ -59,12 +59,6 @@ def advance(program: Program, mesh: Mesh, block: int, pool: Pool, rows: Any, sha
     return jax.tree.unflatten(jax.tree.structure(outputs), leaves)
 
 
-def _choose(mask: jax.Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(
-        lambda a, b: jnp.where(jnp.broadcast_to(mask, b.shape), a.astype(b.dtype), b), new, old
-    )
-
-
 def _advance_one(program: Program, block: int, pool: Pool, rows: Any, shared: Any) -> tuple[Pool, Any]:
     # In the loop, places run along the last axis, so that XLA's vector code runs across rows.
     def each(method: Any, *batched: Any, out_axes: int = -1) -> Any:
@@ -90,9 +84,9 @@ def _advance_one(program: Program, block: int, pool: Pool, rows: Any, shared: An
                 wanted, index, values = each(program.record, following, row, out_axes=0)
                 target = jnp.where(wanted & ~done & (index >= 0), owner, block)
                 records = records.at[target, index].set(values, mode="drop")
-            return _choose(~done, following, state), done | finished, records
+            return choose(~done, following, state), done | finished, records
 
-        first = (_choose(starting, each(program.start, row), state), done & ~starting, records)
+        first = (choose(starting, each(program.start, row), state), done & ~starting, records)
         state, done, records = jax.lax.fori_loop(0, _STEPS_A_ROUND, one_step, first)
         target = jnp.where(done, owner, block)
         results = jax.tree.map(

@@ -1,4 +1,8 @@
-"""The bootstrap: fit many imitations of the data in one batch."""
+"""The bootstrap: fit many imitations of the data in one batch.
+
+The spread of those fits stands for that of the estimates (Efron and Tibshirani, An Introduction to the
+Bootstrap, 1993).
+"""
 
 import dataclasses
 import math
@@ -8,12 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._core.checks import finite_array, whole_number
+from ..._core.checks import confidence_level, finite_array, whole_number
 from ..._core.errors import InputError, JaxchainError, warn
 from ..._core.tables import Printable, Table
 from .experiments import Experiment
-from .losses import Own
-from .uncertainty import Estimate, checked_level
+from .losses import CustomLoss
+from .uncertainty import Estimate
 
 _DRAWS = 4000  # new observations behind each point of a prediction band
 
@@ -40,7 +44,7 @@ class Bootstrap(Printable):
         Refitting does not move a value that no data could settle, so such a value gets its bounds.
         """
         free, limits = self._estimate.objective.study.free, self.samples.quantile(_tails(level)).to_numpy()
-        limits = np.where(self._estimate.idle, [free.lower, free.upper], limits)
+        limits = np.where(self._estimate.unidentifiable, [free.lower, free.upper], limits)
         return pd.DataFrame(limits.T, index=list(free.names), columns=["lo", "hi"])
 
     def band(
@@ -69,7 +73,7 @@ class Bootstrap(Printable):
             warn(f"The band leaves out {(~good).sum()} of {len(good)} samples that could not be integrated.")
         curves, spread = curves[good], self._spread[good]
         if prediction:
-            if isinstance(loss, Own):
+            if isinstance(loss, CustomLoss):
                 raise InputError(
                     "A loss of your own does not say how noisy an observation is. Drop prediction."
                 )
@@ -88,14 +92,14 @@ class Bootstrap(Printable):
             limits, names = np.stack([limits_at(now) for now in eta.swapaxes(0, 1)], axis=1), series
         else:
             limits = np.quantile(curves, tails, axis=0)
-            if self._estimate.idle.any():
+            if self._estimate.unidentifiable.any():
                 limits[..., ~np.isin(names, study.observations.series)] = np.nan
         index = pd.Index(times, name=study.observations.time_name)
         frames = [pd.DataFrame(limit, index=index, columns=list(names)) for limit in limits]
         return pd.concat(frames, axis=1, keys=["lo", "hi"])
 
     def _tables(self) -> list[Table]:
-        limits, spread = self.intervals(), self.samples.std().mask(self._estimate.idle, np.inf)
+        limits, spread = self.intervals(), self.samples.std().mask(self._estimate.unidentifiable, np.inf)
         rows = [(name, spread[name], *limits.loc[name]) for name in self.samples]
         notes = [f"{self.failed} more could not be fitted."] if self.failed else []
         title = f"Bootstrap of {len(self.samples)} samples, with 95% intervals"
@@ -103,7 +107,7 @@ class Bootstrap(Printable):
 
 
 def _tails(level: float) -> list[float]:
-    return [(1 - checked_level(level)) / 2, (1 + level) / 2]
+    return [(1 - confidence_level(level)) / 2, (1 + level) / 2]
 
 
 def checked_times(experiment: Experiment, ts: ArrayLike) -> np.ndarray:
@@ -130,7 +134,7 @@ def run_bootstrap(estimate: Estimate, count: int, seed: int) -> Bootstrap:
         raise JaxchainError("There are no more observations than free values, so their noise is unknown.")
     spread = np.ones((count, 1))
     imitations: dict[str, Any] = {}
-    if isinstance(objective.loss, Own):
+    if isinstance(objective.loss, CustomLoss):
         imitations["weights"] = rng.exponential(size=shape)
     else:
         if not math.isinf(estimate.freedom):  # the size of the noise is an estimate too
@@ -139,7 +143,7 @@ def run_bootstrap(estimate: Estimate, count: int, seed: int) -> Bootstrap:
             )
         imitations["y"] = objective.loss.draw(np.broadcast_to(estimate.eta, shape), seen.column, spread, rng)
     # A value that has run off towards 0 has no slope left to bring it back, so start it within reach.
-    remote = (free.sign != 0) & ~estimate.idle & (estimate.errors > 30)
+    remote = (free.sign != 0) & ~estimate.unidentifiable & (estimate.errors > 30)
     start = estimate.z - np.where(
         remote, estimate.at_bound() * np.log(np.where(remote, estimate.errors, 30) / 30), 0
     )

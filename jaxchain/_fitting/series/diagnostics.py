@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import warn
-from ..._core.model import frozen
+from ..._core.values import frozen
 from .losses import Normal, Poisson
 from .optimum import Ending, Optimum
 from .result import SeriesFit

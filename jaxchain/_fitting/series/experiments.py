@@ -7,13 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._core.define import as_param
 from ..._core.definition import Parameters
 from ..._core.errors import InputError, unknown_name
 from ..._core.extend import extended
-from ..._core.model import Model, assign, locate, value_of, with_values
+from ..._core.model import Model
+from ..._core.validation import as_param
+from ..._core.values import assign, entries, value_of, with_values
 from ..._integrators.path import checked_span
-from ..free import Free, FreeSpec, entries, parse_free
+from ..free import Free, FreeSpec, parse_free
 from .observations import Observations
 from .shooting import Timetable, timetable
 
@@ -62,9 +63,7 @@ class Study:
     @property
     def directions(self) -> tuple[tuple[str, int], ...]:
         """`names` as `TangentPath` takes them."""
-        located = [locate(self.model, name) for name in self.names]
-        shapes = {base: np.shape(value_of(self.model, base)) for base, _ in located}
-        return tuple((base, int(np.ravel_multi_index(i, shapes[base])) if i else 0) for base, i in located)
+        return tuple(place for name in self.names for place in entries(self.model, name).values())
 
     @property
     def curve_names(self) -> tuple[str, ...]:

@@ -76,7 +76,7 @@ def fit(
             gradients. "auto" is the former for up to 60 values and Adam for more.
         rtol: The solver's tolerance for the result. The search uses a looser one.
         max_steps: The most steps that one trajectory may take.
-        engine: "simd", "diffrax" or "auto".
+        engine: "simd", "xla" or "auto".
 
     Returns:
         The fit. Its `loss` is the sum of squared residuals under "log" and "normal", and the deviance

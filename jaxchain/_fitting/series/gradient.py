@@ -9,19 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from ..._engines.program import choose
 from ..._integrators.adaptive import Adaptive
 from ..._integrators.adjoint import run_reversible
 from .marquardt import Descent
 from .objective import UNGUIDED, Objective, times_reached
-from .shooting import Guide, Readings
+from .shooting import Guide, Shooting
 
 
 def traced_loss(objective: Objective) -> Callable[..., tuple[jax.Array, jax.Array]]:
     """The function from `(z, pull, counts of times)` to the loss and the solver's steps, in plain JAX."""
     study, seen, loss = objective.study, objective.study.observations, objective.loss
-    problem = Readings(frozenset(), raw=True, sources=seen.sources, logarithmic=loss.logarithmic)
+    problem = Shooting(frozenset(), raw=True, sources=seen.sources, logarithmic=loss.logarithmic)
 
-    def value(z: jax.Array, pull: jax.Array, counts: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def value(z: jax.Array, nudging: jax.Array, counts: jax.Array) -> tuple[jax.Array, jax.Array]:
         values, parts = study.free.to_values(jnp.asarray(z)), []
         failed, steps = jnp.asarray(False), jnp.zeros(())
         for experiment, count in zip(study.experiments, counts, strict=True):
@@ -29,7 +30,7 @@ def traced_loss(objective: Objective) -> Callable[..., tuple[jax.Array, jax.Arra
             slots, program = len(experiment.times), Adaptive(problem, integration.program.method)
             shared = integration.shared._replace(model=experiment.with_values(values))
             tape = int(objective.effort.max_steps) + 2 * slots + 2
-            results = run_reversible(program, slots, tape, ({}, (pull, count)), shared, False)
+            results = run_reversible(program, slots, tape, ({}, (nudging, count)), shared, False)
             parts.append(results["records"][seen.slot[experiment.part], seen.column[experiment.part]])
             failed, steps = failed | (results["status"] != 0), jnp.maximum(steps, results["steps"])
         counted = (seen.slot < counts[seen.experiment]) & ~failed
@@ -41,10 +42,10 @@ def traced_loss(objective: Objective) -> Callable[..., tuple[jax.Array, jax.Arra
 
 
 class GradientDescent:
-    """Stands in for `Objective.descend`. Each of its `iterations` is `pace` updates of the optimiser."""
+    """Stands in for `Objective.descend`. Each of its `iterations` is `updates` updates of the optimiser."""
 
-    def __init__(self, objective: Objective, optimizer: Any, pace: int) -> None:
-        self._objective, self._pace = objective, pace
+    def __init__(self, objective: Objective, optimizer: Any, updates: int) -> None:
+        self._objective, self._updates = objective, updates
         self._run = jax.jit(functools.partial(_run, objective, optax.with_extra_args_support(optimizer)))
 
     def __call__(
@@ -54,7 +55,7 @@ class GradientDescent:
         counts = np.stack(
             [times_reached(each, reaches) for each in self._objective.study.experiments], axis=1
         )
-        updates = iterations * self._pace
+        updates = iterations * self._updates
         # Row by row: under vmap, each step would copy every row's tape. Ctrl-C is noticed between rows, too.
         ends = [
             jax.device_get(self._run(*row, updates)) for row in zip(z, pulls, counts.astype(int), strict=True)
@@ -63,32 +64,28 @@ class GradientDescent:
         return Descent(best, loss, np.zeros(len(z), bool), np.isinf(loss), steps, steps * updates)
 
 
-def _run(objective: Objective, optimizer: Any, start: Any, pull: Any, counts: Any, updates: Any) -> Any:
+def _run(objective: Objective, optimizer: Any, start: Any, nudging: Any, counts: Any, updates: Any) -> Any:
     """The best point that `updates` updates meet, its loss, and the solver's steps there."""
     loss, (lower, upper) = traced_loss(objective), objective.study.free.box
 
     def value(z: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return loss(jnp.clip(z, lower, upper), pull, counts)
+        return loss(jnp.clip(z, lower, upper), nudging, counts)
 
     def update(loop: Any) -> Any:
         number, z, state, best = loop
         # Not through the clip, which would halve the gradient at a bound.
-        (now, steps), gradient = jax.value_and_grad(loss, has_aux=True)(z, pull, counts)
+        (now, steps), gradient = jax.value_and_grad(loss, has_aux=True)(z, nudging, counts)
         usable = jnp.isfinite(now) & jnp.isfinite(gradient).all()
-        best = _choose(usable & (now < best[1]), (z, now, steps), best)
+        best = choose(usable & (now < best[1]), (z, now, steps), best)
         change, advanced = optimizer.update(
             gradient, state, z, value=now, grad=gradient, value_fn=lambda z: value(z)[0]
         )
         moved = jnp.clip(z + change, lower, upper)
         # From a point that cannot be integrated, go halfway back to the best.
-        z, state = _choose(usable & jnp.isfinite(moved).all(), (moved, advanced), ((z + best[0]) / 2, state))
+        z, state = choose(usable & jnp.isfinite(moved).all(), (moved, advanced), ((z + best[0]) / 2, state))
         return number + 1, z, state, best
 
     def unfinished(loop: Any) -> jax.Array:
         return (loop[0] == 0) | ((loop[0] < updates) & jnp.isfinite(loop[3][1]))
 
     return jax.lax.while_loop(unfinished, update, (0, start, optimizer.init(start), (start, jnp.inf, 0.0)))[3]
-
-
-def _choose(condition: jax.Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(functools.partial(jnp.where, condition), new, old)

@@ -190,7 +190,7 @@ class NegativeBinomial(Loss):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Own(Loss):
+class CustomLoss(Loss):
     """The user's `function(predicted, observed)`, for one value."""
 
     function: Callable[[Any, Any], Any]
@@ -277,7 +277,7 @@ def make_loss(loss: Any, sigma: Any, observations: Observations) -> Loss:
     if sigma is not None:
         raise InputError('sigma belongs to the losses "log" and "normal". Leave it out.')
     if callable(loss):
-        return Own(column, ones, loss)
+        return CustomLoss(column, ones, loss)
     if (wrong := (y < 0) | (y != np.round(y))).any():
         i = int(np.argmax(wrong))
         raise InputError(

@@ -1,4 +1,8 @@
-"""Levenberg-Marquardt within bounds, for a batch of independent problems."""
+"""Levenberg-Marquardt within bounds, for a batch of independent problems.
+
+A step solves (J'J + d D) s = -J'r, for a diagonal scaling D. The damping d falls after a step that gains, and
+rises after one that does not (Marquardt, SIAM Journal on Applied Mathematics 11, 1963).
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

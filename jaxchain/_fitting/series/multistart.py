@@ -74,7 +74,7 @@ class Ends:
 
 
 @dataclasses.dataclass(frozen=True)
-class Search:
+class Multistart:
     """`descend` is the objective's own, or one that takes the same arguments."""
 
     objective: Objective
@@ -97,12 +97,12 @@ class Search:
     def run(self, z: np.ndarray, *, thorough: int = 0, fresh: bool = True) -> Ends:
         """Descend from each row of `z` in one way, and from the first `thorough` of them in every way."""
         ways = self.ways()
-        repeats = np.where(np.arange(len(z)) < thorough, len(ways.pull), 1)
+        repeats = np.where(np.arange(len(z)) < thorough, len(ways.nudging), 1)
         start = np.repeat(np.arange(len(z)), repeats)
-        points, way, work = z[start], np.arange(len(start)) % len(ways.pull), np.zeros(len(start))
+        points, way, work = z[start], np.arange(len(start)) % len(ways.nudging), np.zeros(len(start))
         # A start near a good end is there to explore its surroundings, which an eased loss would blur.
         for stage in range(_STAGES if fresh else 0):
-            guide = Guide(ways.pull[way, stage], ways.reach[way, stage])
+            guide = Guide(ways.nudging[way, stage], ways.reach[way, stage])
             eased = self.descend(points, iterations=6 if stage else 20, tolerance=1e-2, guide=guide)
             points, work = eased.z, work + eased.work
         descent = self.descend(points, iterations=40, tolerance=1e-5)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..._core.model import value_of
+from ..._core.values import value_of
 from ..._engines.run import Choice, run_program
 from ..._integrators.integrate import Integration
 from .experiments import Experiment, Study
 from .losses import Loss
 from .marquardt import Descent, Evaluation, minimise
-from .shooting import Guide, Readings, TangentReadings, Timetable, unguided_timetable
+from .shooting import Guide, Shooting, TangentReadings, Timetable, unguided_timetable
 
 UNGUIDED = Guide(0.0, 1.0)
 _CHUNK_BYTES = 8 << 20
@@ -92,9 +92,9 @@ class Objective:
             for name in self.study.names
         }
 
-    def run(self, integration: Integration, values: dict[str, np.ndarray], pull: Any, count: Any) -> Any:
+    def run(self, integration: Integration, values: dict[str, np.ndarray], nudging: Any, count: Any) -> Any:
         size = len(values[self.study.names[0]])
-        rows = (values, (np.full(size, pull, float), np.full(size, count, int)))
+        rows = (values, (np.full(size, nudging, float), np.full(size, count, int)))
         if self._uses_xla and size > _XLA_ROWS and jax.default_backend() == "cpu":
             parts = [
                 self.run(integration, part, *data)
@@ -127,7 +127,7 @@ class Objective:
         steps, status = np.zeros(len(z)), np.zeros(len(z), np.int8)
         for experiment, integration in zip(study.experiments, self._integrations, strict=True):
             count, part = times_reached(experiment, guide.reach), experiment.part
-            results = self.run(integration, self.rows(experiment, z), guide.pull, count)
+            results = self.run(integration, self.rows(experiment, z), guide.nudging, count)
             records = results["records"].reshape(len(z), -1, len(study.names) + 1)
             picked = records.take(seen.slot[part] * len(seen.series) + seen.column[part], axis=1)
             eta[:, part] = picked[..., 0]
@@ -144,7 +144,7 @@ class Objective:
         start = experiment.times[0]
         distinct, places = np.unique(np.append(times, [start, experiment.times[1]]), return_inverse=True)
         functions = [source for source in self.study.observations.sources if callable(source)]
-        problem = Readings(frozenset(), raw=True, sources=(*range(len(self.study.model.species)), *functions))
+        problem = Shooting(frozenset(), raw=True, sources=(*range(len(self.study.model.species)), *functions))
         integration = self.integration(problem, experiment, unguided_timetable(experiment.model, distinct))
         results = self.run(integration, self.rows(experiment, z), 0.0, len(distinct))
         return np.where((results["status"] == 0)[:, None, None], results["records"][:, places[:-2]], np.nan)
@@ -206,4 +206,4 @@ def _of_rows(rows: Any, guide: Guide, y: Any, weights: Any) -> tuple[Guide, Any,
     def pick(array: Any, dimensions: int) -> Any:
         return array[rows] if np.ndim(array) == dimensions else array
 
-    return Guide(pick(guide.pull, 1), pick(guide.reach, 1)), pick(y, 2), pick(weights, 2)
+    return Guide(pick(guide.nudging, 1), pick(guide.reach, 1)), pick(y, 2), pick(weights, 2)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._core.checks import species_index
 from ..._core.errors import InputError, unknown_name, warn
 from ..._core.model import Model
 from ..._series.vocabulary import time_word
@@ -143,8 +144,7 @@ def _match(model: Model, labels: list[Any], columns: Any, observe: Mapping[str, 
         raise InputError(f'columns must map species to columns, as in {{"x": "hare"}}, not {columns!r:.60}.')
     names, given = list(dict.fromkeys([*model.species, *observe])), {}
     for name, wanted in (columns or {}).items():
-        if name not in names:
-            raise unknown_name("species", name, names)
+        species_index(name, names)
         if (label := _find(wanted, labels)) is None:
             raise unknown_name("column", wanted, map(str, labels))
         given[name] = label
@@ -165,10 +165,10 @@ def _match(model: Model, labels: list[Any], columns: Any, observe: Mapping[str, 
             f"Match them, as in columns={{{model.species[0]!r}: {(labels or ['count'])[0]!r}}}."
         )
     unseen = [name for name in model.species if name not in matched]
-    idle = [str(label) for label in labels if label not in matched.values()]
-    if unseen and idle and columns is None and not observe:
+    unused = [str(label) for label in labels if label not in matched.values()]
+    if unseen and unused and columns is None and not observe:
         warn(
-            f"No column matches {', '.join(unseen)}, and no species matches {', '.join(idle)}. "
+            f"No column matches {', '.join(unseen)}, and no species matches {', '.join(unused)}. "
             "Match them with columns, or pass columns={} if this is meant."
         )
     return matched

@@ -12,7 +12,7 @@ from ..._core.errors import JaxchainError
 from ..._core.status import Status
 from .aliasing import Alias, faster_twin, speed_direction
 from .marquardt import Descent
-from .multistart import Ends, Search
+from .multistart import Ends, Multistart
 from .objective import Effort, Objective
 from .starts import Starts
 
@@ -61,7 +61,7 @@ def find_optimum(
 
 def _explore(
     objective: Objective, starts: Starts, wanted: Any, optimizer: Any, rng: np.random.Generator
-) -> tuple[Search, Ends]:
+) -> tuple[Multistart, Ends]:
     """Search with ever more effort, until the limit on steps is not what decides the result."""
     rounds: list[Ends] = []
     for level, (effort, count) in enumerate(_efforts(objective)):
@@ -92,12 +92,12 @@ def _efforts(objective: Objective) -> list[tuple[Effort, int]]:
     return [*(pair for pair in explicit if pair[0].max_steps < most), (Effort(rtol, most, stiff=True), 8)]
 
 
-def _search(objective: Objective, optimizer: Any) -> Search:
+def _search(objective: Objective, optimizer: Any) -> Multistart:
     if optimizer is None or objective.effort.stiff:
-        return Search(objective, objective.descend)
+        return Multistart(objective, objective.descend)
     from .gradient import GradientDescent
 
-    return Search(objective, GradientDescent(objective, optimizer, _UPDATES_AN_ITERATION))
+    return Multistart(objective, GradientDescent(objective, optimizer, _UPDATES_AN_ITERATION))
 
 
 def _hopeless(objective: Objective, ends: Ends) -> JaxchainError:

@@ -1,4 +1,8 @@
-"""Profile likelihoods: hold one value, fit the others, and see how far it can go."""
+"""Profile likelihoods: hold one value, fit the others, and see how far it can go.
+
+The interval holds the values at which twice the fall of the log-likelihood stays below the quantile for the
+level (Venzon and Moolgavkar, Applied Statistics 37, 1988; Raue and others, Bioinformatics 25, 2009).
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -7,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..._core.errors import warn
-from ..._core.tables import Printable, Table
+from ..._core.result import Result
+from ..._core.tables import Table
 from .uncertainty import Estimate
 
 _POINTS_TO_THE_LIMIT = 6
@@ -17,7 +22,7 @@ _OPEN_BEYOND = 20.0  # factors of e; a profile that is still low there counts as
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Profile(Printable):
+class Profile(Result):
     """How much worse the best fit gets while one value is held away from its estimate.
 
     Attributes:
@@ -39,13 +44,6 @@ class Profile(Printable):
     level: float
     interval: tuple[float, float]
     closed: tuple[bool, bool]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The profile as plain values."""
-        return dataclasses.asdict(self) | {
-            "values": self.values.tolist(),
-            "statistic": self.statistic.tolist(),
-        }
 
     def _tables(self) -> list[Table]:
         sides = [side for side, closed in zip(("lower", "upper"), self.closed, strict=True) if not closed]
@@ -93,15 +91,17 @@ def _walk(
     objective, (lower, upper) = estimate.objective, estimate.objective.study.free.box
     # With exact data, the solver's errors are all the noise there is.
     dispersion = np.maximum(estimate.dispersion, objective.resolution / len(estimate.eta))[held]
-    pace, mask = limit / _POINTS_TO_THE_LIMIT, held[:, None] == np.arange(len(estimate.z))
+    rise_a_point, mask = limit / _POINTS_TO_THE_LIMIT, held[:, None] == np.arange(len(estimate.z))
     z, height = np.tile(estimate.z, (len(held), 1)), np.zeros(len(held))
     with np.errstate(all="ignore"):
         slope = np.nan_to_num(
             estimate.covariance[held] / np.diag(estimate.covariance)[held, None], posinf=0, neginf=0
         )
-    slope = np.where(mask, 1, np.where(estimate.idle | (estimate.errors > 1), 0, slope))
+    slope = np.where(mask, 1, np.where(estimate.unidentifiable | (estimate.errors > 1), 0, slope))
     # A value that has run off towards 0 or infinity has a huge error, and comes back in one stride.
-    stride = np.where(estimate.idle, 0.5, np.log1p(pace * estimate.errors) + objective.rtol)[held]
+    stride = np.where(
+        estimate.unidentifiable, 0.5, np.log1p(rise_a_point * estimate.errors) + objective.rtol
+    )[held]
     edge = np.clip(estimate.z[held] + sides * (stride + _OPEN_BEYOND), lower[held], upper[held])
     walks = [[(float(estimate.z[place]), 0.0)] for place in held]
     going, retries = (z[mask] != edge) & np.isfinite(dispersion), np.zeros(len(held), int)
@@ -119,9 +119,11 @@ def _walk(
         statistic = (end.loss - estimate.deviance) / dispersion[rows]
         rise = np.sqrt(np.maximum(statistic, 0)) - height[rows]
         # A leap may have left the valley, and would blur the end of the interval.
-        leapt = ~np.isfinite(rise) | ((rise > 2 * pace) & (retries[rows] < 5))
+        leapt = ~np.isfinite(rise) | ((rise > 2 * rise_a_point) & (retries[rows] < 5))
         retries[rows] = np.where(leapt, retries[rows] + 1, 0)
-        stride[rows] *= np.where(leapt, 0.3, np.clip(pace / np.maximum(rise, pace / 3), 0.5, 2))
+        stride[rows] *= np.where(
+            leapt, 0.3, np.clip(rise_a_point / np.maximum(rise, rise_a_point / 3), 0.5, 2)
+        )
         stride[rows] = np.minimum(stride[rows], _LONGEST_STRIDE)
         for i, row in zip(np.flatnonzero(~leapt), rows[~leapt], strict=True):
             walks[row].append((float(target[i]), float(statistic[i])))

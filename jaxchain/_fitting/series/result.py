@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._core.errors import unknown_name, warn
-from ..._core.files import json_ready
 from ..._core.model import Model
 from ..._core.tables import Table
 from ..result import Fit
@@ -113,18 +112,11 @@ class SeriesFit(Fit):
         """Fit `count` imitations of the data, for intervals of the values and bands about the curves."""
         return run_bootstrap(self._estimate, count, seed)
 
-    def to_dict(self) -> dict[str, Any]:
-        plain = ("t0", "log_likelihood", "aic", "starts", "starts_at_best", "starts_failed", "alias")
-        record = {
-            **super().to_dict(),
-            **{name: getattr(self, name) for name in plain},
-            **{name: list(getattr(self, name)) for name in ("at_bound", "undetermined", "notes")},
-            "observations": len(self.residuals),
-            "left_out": dict(self.left_out),
-            "noise": dict(self.noise),
-            "correlation": self.correlation.to_dict(),
-        }
-        return json_ready(record)
+    def _data(self) -> dict[str, Any]:
+        names = ["t0", "log_likelihood", "aic", "starts", "starts_at_best", "starts_failed", "alias"]
+        names += ["at_bound", "undetermined", "notes", "left_out", "noise"]
+        more = {"observations": len(self.residuals), "correlation": self.correlation.to_dict()}
+        return super()._data() | {name: getattr(self, name) for name in names} | more
 
     def _tables(self) -> list[Table]:
         limits, rows = self.intervals(method="wald"), []

@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.coordinates import ABSENT, from_coordinates, log_mask
+from ..._core.coordinates import as_coordinates, from_coordinates, is_present, log_mask
 from ..._core.definition import Parameters
 from ..._core.model import Model
 from ..._integrators.dense_output import Segment
 from ..._integrators.discontinuities import padded_times
 from ..._integrators.forward_sensitivity import TangentPath
-from ..._integrators.path import Memory, Path
+from ..._integrators.path import Path, PathMemory
 from ..._integrators.problem import Context, Update
 from .observations import Source
 
@@ -40,17 +40,14 @@ class Timetable(NamedTuple):
 class Guide(NamedTuple):
     """How each row is run."""
 
-    pull: Any  # the share of the way to an observation by which a species is moved
+    nudging: Any  # the share of the way to an observation by which a species is moved
     reach: Any  # the share of the times that count
 
 
 def timetable(model: Model, times: np.ndarray, u: np.ndarray) -> Timetable:
     """From the first of `times` to the last. `u` is observed, as (time, species), or NaN."""
-    with np.errstate(all="ignore"):
-        v = np.where(
-            log_mask(model), np.log(u), np.where((u > 0) | model._definition.structure.signed, u, np.nan)
-        )
-    anchors = tuple(padded_times(column) for column in np.where(np.isfinite(v), v, np.inf).T)
+    usable = np.isfinite(u) & ((u > 0) | model._definition.structure.signed)
+    anchors = tuple(padded_times(column) for column in np.where(usable, as_coordinates(model, u), np.inf).T)
     return Timetable(times[0], times[-1], times[0], padded_times(times), None, anchors)
 
 
@@ -63,7 +60,7 @@ def unguided_timetable(model: Model, times: np.ndarray) -> Timetable:
 
 
 @dataclasses.dataclass(frozen=True)
-class Readings(Path):
+class Shooting(Path):
     """Records each source's prediction, or its logarithm. A row has a pull and a count of times."""
 
     sources: tuple[Source, ...] = ()
@@ -74,7 +71,7 @@ class Readings(Path):
 
         def one(source: Source) -> jax.Array:
             if isinstance(source, int) and self.logarithmic and log[source]:
-                return jnp.where(v[source] > ABSENT / 2, v[source], LOG_OF_NOTHING)
+                return jnp.where(is_present(v[source]), v[source], LOG_OF_NOTHING)
             value = u[source] if isinstance(source, int) else source(t, u, Parameters(model.params))
             value = jnp.asarray(value, float).reshape(())
             if not self.logarithmic:
@@ -86,13 +83,13 @@ class Readings(Path):
     def to_record(self, model: Model, y: jax.Array, t: jax.Array) -> jax.Array:
         return self.read(model, y, t)
 
-    def after_step(self, segment: Segment, y: jax.Array, memory: Memory, context: Context) -> Update:
-        update, (pull, count) = super().after_step(segment, y, memory, context), context.row
+    def after_step(self, segment: Segment, y: jax.Array, memory: PathMemory, context: Context) -> Update:
+        update, (nudging, count) = super().after_step(segment, y, memory, context), context.row
         assert update.record is not None
         due, rows = update.record.wanted, y.reshape(-1, len(context.model.species))
         anchor = jnp.stack([jnp.asarray(column)[memory.saved] for column in context.shared.anchors])
-        moves = due & (pull > 0) & (anchor < jnp.inf) & (rows[0] > ABSENT / 2)
-        share = jnp.where(moves, pull, 0)
+        moves = due & (nudging > 0) & (anchor < jnp.inf) & is_present(rows[0])
+        share = jnp.where(moves, nudging, 0)
         kept = rows * (1 - share)[None, :]
         guided = jnp.concatenate([kept[0] + share * jnp.where(moves, anchor, 0), kept[1:].ravel()])
         record = update.record._replace(values=self.to_record(context.model, y, segment.t1))
@@ -101,7 +98,7 @@ class Readings(Path):
 
 
 @dataclasses.dataclass(frozen=True)
-class TangentReadings(Readings, TangentPath):
+class TangentReadings(Shooting, TangentPath):
     """Records, source by source, the prediction and then its derivative in each direction."""
 
     def to_record(self, model: Model, y: jax.Array, t: jax.Array) -> jax.Array:

@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.checks import finite_array
 from ..._core.coordinates import growth, log_mask
 from ..._core.errors import InputError, unknown_name
-from ..._core.model import assign
+from ..._core.values import assign
 from ..._engines.run import run_program
 from ..free import Free
 from .experiments import Study
@@ -37,7 +37,7 @@ class _Effects:
         return {"effects": jnp.sum(jax.jacfwd(rates)(jnp.zeros_like(values)) ** 2, axis=0)}
 
 
-def balanced_values(study: Study, guesses: np.ndarray, engine: str) -> np.ndarray:
+def scaled_starts(study: Study, guesses: np.ndarray, engine: str) -> np.ndarray:
     """Each row of `guesses`, none of them 0, with its magnitudes balanced for a rate of its own.
 
     The rates run from one change in the whole span of the data to one between two observations.
@@ -157,7 +157,7 @@ def prepare_starts(study: Study, engine: str, rng: np.random.Generator | None) -
         # A saturating term has a balance on each side of its bend, so come at it from both.
         far = np.exp(rng.choice([-12, 12], centres.shape) * (np.arange(_CENTRES) % 4 > 1)[:, None])
         centres = _inside(free, np.where(observed | hidden | (free.sign == 0), centres, centres * far))
-        centres = balanced_values(study, centres, engine)
+        centres = scaled_starts(study, centres, engine)
         typical = np.median(np.abs(centres), axis=0)
         scale = np.where(~observed & (np.abs(np.log(typical / scale)) > np.log(30)), typical, scale)
     free = dataclasses.replace(free, scale=scale)

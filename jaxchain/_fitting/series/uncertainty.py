@@ -1,13 +1,16 @@
-"""How well the data determine the fitted values, judged from the loss near its minimum."""
+"""How well the data determine the fitted values, judged from the loss near its minimum.
+
+The covariance of the estimates is the inverse of the Fisher information J'WJ, times the dispersion (Seber and
+Wild, Nonlinear Regression, 1989, chapter 2).
+"""
 
 import dataclasses
 import math
 
 import numpy as np
 
-from ..._core.checks import finite_number
-from ..._core.errors import InputError
-from .losses import Own
+from ..._core.checks import confidence_level
+from .losses import CustomLoss
 from .objective import Objective
 
 # A bound of 0 or infinity is never reached, so try a value this many factors of e nearer to it.
@@ -21,7 +24,7 @@ class Estimate:
     Attributes:
         deviance: The objective at `z`.
         eta: The prediction of each observed value.
-        covariance: Of the coordinates. It means nothing for those that are `idle`.
+        covariance: Of the coordinates. It means nothing for those that are `unidentifiable`.
         idle: The coordinates that can change, alone or with others, without changing any prediction.
         dispersion: For each coordinate, the rise in the profile of the deviance at one standard error.
         freedom: The degrees of freedom of the noise's estimate; infinite if the noise is known.
@@ -32,7 +35,7 @@ class Estimate:
     deviance: float
     eta: np.ndarray
     covariance: np.ndarray
-    idle: np.ndarray
+    unidentifiable: np.ndarray
     dispersion: np.ndarray
     freedom: float
 
@@ -43,19 +46,19 @@ class Estimate:
     @property
     def errors(self) -> np.ndarray:
         """The standard errors of the coordinates."""
-        return np.where(self.idle, np.inf, np.sqrt(np.abs(np.diag(self.covariance))))
+        return np.where(self.unidentifiable, np.inf, np.sqrt(np.abs(np.diag(self.covariance))))
 
     @property
     def correlation(self) -> np.ndarray:
         with np.errstate(all="ignore"):
-            errors = np.where(self.idle, np.nan, self.errors)
+            errors = np.where(self.unidentifiable, np.nan, self.errors)
             return np.clip(self.covariance / np.outer(errors, errors), -1, 1)
 
     def quantile(self, level: float) -> float:
         """How many standard errors an interval of this level reaches to each side."""
         from scipy.special import ndtri, stdtrit
 
-        share = (1 + checked_level(level)) / 2
+        share = (1 + confidence_level(level)) / 2
         return float(ndtri(share) if math.isinf(self.freedom) else stdtrit(max(self.freedom, 1), share))
 
     def at_bound(self) -> np.ndarray:
@@ -71,16 +74,10 @@ class Estimate:
             losses = objective.replace(effort=effort).evaluate(points).loss
             no_worse[:, weak] |= losses.reshape(2, -1) <= self.deviance + slack
         # Along a value that changes nothing, there is no bound to speak of.
-        pressed = no_worse & (~no_worse[::-1] | ~self.idle)
+        pressed = no_worse & (~no_worse[::-1] | ~self.unidentifiable)
         sides[pressed[0]], sides[pressed[1]] = -1, 1
         sides[pressed.all(axis=0)] = np.where(self.z - lower < upper - self.z, -1, 1)[pressed.all(axis=0)]
         return sides
-
-
-def checked_level(level: float) -> float:
-    if not 0 < finite_number("level", level) < 1:
-        raise InputError(f"level must lie between 0 and 1, as 0.95 does, not at {level:g}.")
-    return level
 
 
 def estimate_at(objective: Objective, z: np.ndarray) -> Estimate:
@@ -88,11 +85,11 @@ def estimate_at(objective: Objective, z: np.ndarray) -> Estimate:
     prediction, spare = objective.predict(z[None]), len(y) - len(z)
     eta, jacobian = prediction.eta[0], prediction.jacobian[0]
     deviance, (slope, curvature) = float(loss.terms(eta, y).sum()), loss.slopes(eta, y)
-    inverse, idle = _inverse(np.sqrt(curvature)[:, None] * jacobian, max(1e-7, 10 * objective.rtol))
+    inverse, unidentifiable = _inverse(np.sqrt(curvature)[:, None] * jacobian, max(1e-7, 10 * objective.rtol))
     dispersion = np.full(len(z), loss.dispersion(deviance, spare))
     with np.errstate(all="ignore"):
         covariance = dispersion[0] * inverse
-        if isinstance(loss, Own):
+        if isinstance(loss, CustomLoss):
             # It need not be a likelihood, so the spread of its slopes has to tell the noise.
             true = loss.curvature(eta, y)
             flatter = true.sum() / curvature.sum()
@@ -101,9 +98,11 @@ def estimate_at(objective: Objective, z: np.ndarray) -> Estimate:
             pulls = (slope[:, None] * jacobian) @ inverse / flatter
             covariance = pulls.T @ pulls * np.divide(len(y), max(spare, 0))
             dispersion = np.diag(covariance) / np.diag(inverse) * flatter
-    idle |= ~np.isfinite(dispersion) | (dispersion < 0)
-    known = not loss.estimated and not isinstance(loss, Own)
-    return Estimate(objective, z, deviance, eta, covariance, idle, dispersion, math.inf if known else spare)
+    unidentifiable |= ~np.isfinite(dispersion) | (dispersion < 0)
+    known = not loss.estimated and not isinstance(loss, CustomLoss)
+    return Estimate(
+        objective, z, deviance, eta, covariance, unidentifiable, dispersion, math.inf if known else spare
+    )
 
 
 def _inverse(design: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:

@@ -24,7 +24,7 @@ class _Problem(NamedTuple):
     present: Any
     movable: Any
     rate_sizes: Any
-    pace: Any
+    rate_scale: Any
     margin: Any
     stability_weight: Any
     own: Any
@@ -34,7 +34,7 @@ class _Problem(NamedTuple):
     def loss(self, z: jax.Array) -> jax.Array:
         z = jnp.where(self.movable, z, jax.lax.stop_gradient(z))
         rates, jacobian = self.equations.rates_and_jacobian(z, self.present)
-        shifted = (jacobian + self.margin * np.eye(len(rates))) / self.pace
+        shifted = (jacobian + self.margin * np.eye(len(rates))) / self.rate_scale
         excess = _instability(shifted, log_mask(self.equations.model) & ~self.present)
         misfit = jnp.log1p((rates / self.rate_sizes) ** 2).sum()
         penalty = self.stability_weight * jnp.log1p(jnp.maximum(excess, 0) ** 2).sum()
@@ -82,7 +82,7 @@ def descend(space: Space, goal: Goal, starts: np.ndarray, optimizer: Any, steps:
         goal.present,
         goal.movable(space),
         space.expand(starts[0], goal.present).rate_sizes,
-        goal.pace,
+        goal.rate_scale,
         goal.margin or 0.0,
         float(goal.margin is not None),
         space.own,

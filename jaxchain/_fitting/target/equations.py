@@ -8,12 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.coordinates import growth, log_mask
+from ..._core.coordinates import TRACE, growth, log_mask
 from ..._core.model import Model, initial_state
-from ..._engines.model_batch import TRACE
+from ..._engines.model_batch import kronecker_steps
 from ..._engines.run import run_program
-from ..._equilibria.rounding import growth_noise
+from ..._equilibria.eigenvalues import eigenvalues
+from ..._equilibria.rounding import growth_rounding_error
+from ..._equilibria.stability import Linearisation, is_stable
 from ..free import Free, parse_free
+
+_AT_REST = 256  # times its rounding error, since the logarithms in z are rounded too
+_STABLE_WITHIN = 1e-9  # so that the estimates, as printed to ten digits, are still stable
 
 
 @functools.partial(
@@ -46,7 +51,9 @@ class Equations:
 def _expand(row: tuple[jax.Array, jax.Array], equations: Equations) -> dict[str, Any]:
     z, present = row
     slopes, values = jax.jacfwd(lambda x: (equations.rates_and_jacobian(x, present),) * 2, has_aux=True)(z)
-    parts: tuple[Any, ...] = (*values, *slopes, growth_noise(*equations.at(z, present)))
+    error = growth_rounding_error(*equations.at(z, present))
+    on_diagonal = jnp.where(log_mask(equations.model) & jnp.isfinite(error), error, 0)
+    parts: tuple[Any, ...] = (*values, *slopes, on_diagonal, error)
     return Expansion(*parts)._asdict()
 
 
@@ -57,7 +64,8 @@ class Expansion(NamedTuple):
     jacobian: np.ndarray
     rate_slopes: np.ndarray
     jacobian_slopes: np.ndarray
-    noise: np.ndarray
+    diagonal_error: np.ndarray
+    rounding_error: np.ndarray  # of the rates
 
     @property
     def finite(self) -> bool:
@@ -66,7 +74,9 @@ class Expansion(NamedTuple):
     @property
     def at_rest(self) -> bool:
         """Whether each rate is 0 to rounding, that of the logarithms in z included."""
-        return self.finite and bool((np.abs(self.rates) <= 256 * self.noise + 1e10 * TRACE).all())
+        return self.finite and bool(
+            (np.abs(self.rates) <= _AT_REST * self.rounding_error + 1e10 * TRACE).all()
+        )
 
     @property
     def rate_sizes(self) -> np.ndarray:
@@ -75,17 +85,22 @@ class Expansion(NamedTuple):
         return np.where(sizes > 1e10 * TRACE, sizes, 1)
 
     @property
-    def pace(self) -> float:
+    def rate_scale(self) -> float:
         """A typical rate of the model, in its own units of time. Fast variables do not set it."""
-        sizes = np.abs(np.linalg.eigvals(self.jacobian)) if self.finite else np.zeros(1)
+        sizes = np.abs(eigenvalues(self.jacobian[None])[0])
         sizes = sizes[sizes > 1e-10 * sizes.max()]
         return float(min(np.median(sizes), 100 * sizes.min())) if len(sizes) else 1.0
 
     @property
     def stable(self) -> bool:
-        """Whether every real part is negative by far more than rounding."""
-        values = np.linalg.eigvals(self.jacobian) if self.finite else np.zeros(1)
-        return bool((values.real < -1e-9 * np.abs(values) - 1e-12 * np.abs(values).max()).all())
+        """Whether every real part is negative, and stays so when z moves by far more than rounding."""
+        if not self.finite:
+            return False
+        count = self.jacobian_slopes.shape[-1]
+        nudge = _STABLE_WITHIN * (0.5 + kronecker_steps(count)) * (-1) ** np.arange(count)
+        nearby = self.jacobian + self.jacobian_slopes @ nudge
+        linear = Linearisation(self.jacobian[None], nearby[None], _AT_REST * self.diagonal_error[None])
+        return bool(is_stable(linear)[0])
 
     def real_parts(self) -> tuple[np.ndarray, np.ndarray]:
         """Those of the eigenvalues, largest first, and their derivatives."""
@@ -154,13 +169,13 @@ class Goal:
     Attributes:
         target: The wanted abundances, with NaN for those that may be anything.
         present: The species that are not 0.
-        pace: A typical rate of the model there.
+        rate_scale: A typical rate of the model there.
         margin: How far below 0 the real part of each eigenvalue should lie; None if stability is not asked.
     """
 
     target: np.ndarray
     present: np.ndarray
-    pace: float
+    rate_scale: float
     margin: float | None
 
     def movable(self, space: Space) -> np.ndarray:

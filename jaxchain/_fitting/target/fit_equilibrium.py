@@ -5,15 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.checks import finite_array, is_traced, positive_number, tolerance, whole_number
-from ..._core.errors import InputError, unknown_name
+from ..._core.checks import (
+    finite_array,
+    is_traced,
+    positive_number,
+    require_concrete,
+    species_index,
+    tolerance,
+    whole_number,
+)
+from ..._core.errors import InputError
 from ..._core.model import Model, require_autonomous
 from ..free import Free, FreeSpec, parse_free
 from .descent import default_optimizer
 from .equations import Space
 from .polish import Polisher
 from .result import TargetFit, TargetFits
-from .search import Outcome, TargetSearch
+from .search import Candidate, TargetSearch
 
 MAX_TARGETS = 10_000
 
@@ -37,8 +45,7 @@ def _table(model: Model, target: Any) -> np.ndarray:
         raise InputError(f"target must map species to abundances, such as {example}, not {target!r:.60}.")
     columns = {}
     for name, value in given.items():
-        if name not in model.species:
-            raise unknown_name("species", name, model.species)
+        species_index(name, model.species)
         columns[name] = column = finite_array(f"The target of {name!r}", value)
         if (column < 0).any() and not model._definition.structure.signed[model.species.index(name)]:
             raise InputError(
@@ -96,10 +103,7 @@ def fit_equilibrium(
     (True, {'K': 2.5, 'd': 0.3})
     """
     require_autonomous(model, "fit_equilibrium")
-    if is_traced(model):
-        raise InputError(
-            "fit_equilibrium cannot run inside jax.jit or jax.grad. Use jaxchain.equilibrium there."
-        )
+    require_concrete(model, "fit_equilibrium", "jaxchain.equilibrium")
     targets, is_batch = parse_targets(model, target)
     if margin is not None and not stable:
         raise InputError("margin is a margin of stability, so it needs stable=True.")
@@ -140,7 +144,7 @@ def _free_parameters(model: Model, free: FreeSpec) -> Free:
     return parsed
 
 
-def _as_fit(search: TargetSearch, outcome: Outcome, settings: dict[str, Any]) -> TargetFit:
+def _as_fit(search: TargetSearch, outcome: Candidate, settings: dict[str, Any]) -> TargetFit:
     space, goal, free = search.space, outcome.goal, search.space.free
     values, state = space.parameters(outcome.z), space.state(outcome.z, goal.present)
     at_rest = outcome.miss < np.inf
@@ -170,7 +174,7 @@ def _as_fit(search: TargetSearch, outcome: Outcome, settings: dict[str, Any]) ->
     )
 
 
-def _verdict(search: TargetSearch, outcome: Outcome) -> str:
+def _verdict(search: TargetSearch, outcome: Candidate) -> str:
     leading = f"the largest real part of an eigenvalue is {outcome.leading:.3g}"
     if search.succeeds(outcome):
         kind = "a stable equilibrium" if outcome.stable else "an equilibrium, but not a stable one"
@@ -186,7 +190,7 @@ def _verdict(search: TargetSearch, outcome: Outcome) -> str:
     return f"{failure} The nearest one reached is off by {100 * outcome.miss:.3g}% in {worst}."
 
 
-def _remarks(search: TargetSearch, outcome: Outcome, directions: int) -> list[str]:
+def _remarks(search: TargetSearch, outcome: Candidate, directions: int) -> list[str]:
     space, goal, remarks = search.space, outcome.goal, []
     at_bound = np.minimum(outcome.z - space.lower, space.upper - outcome.z)[: space.count] < 1e-6
     if at_bound.any():

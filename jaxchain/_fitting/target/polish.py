@@ -37,8 +37,8 @@ class Polisher:
     def _excess(self, z: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
         """How far each eigenvalue lies beyond the margin, and the derivatives of that."""
         parts, slopes = self.expand(z).real_parts()
-        excess = np.nan_to_num((parts + _SPARE * margin) / self.goal.pace, nan=_NOT_FINITE)
-        return excess, slopes[:, self.movable] / self.goal.pace
+        excess = np.nan_to_num((parts + _SPARE * margin) / self.goal.rate_scale, nan=_NOT_FINITE)
+        return excess, slopes[:, self.movable] / self.goal.rate_scale
 
     def satisfy(self, z: np.ndarray) -> np.ndarray:
         """A point near `z` that is at rest and stable if there is one, and else the least bad."""

@@ -7,7 +7,8 @@ from typing import Any, overload
 
 import numpy as np
 
-from ..._core.tables import Printable, Table
+from ..._core.result import Result
+from ..._core.tables import Table
 from ..result import Fit
 
 
@@ -33,15 +34,12 @@ class TargetFit(Fit):
     free_directions: int
     distance: float
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as plain values, ready for JSON."""
+    def _data(self) -> dict[str, Any]:
         found = math.isfinite(self.loss)
-        return super().to_dict() | {
-            "loss": self.loss if found else None,
-            "bounds": {n: [end if math.isfinite(end) else None for end in b] for n, b in self.bounds.items()},
-            "target": dict(self.target),
-            "state": dict(zip(self.model.species, self.state.tolist(), strict=True)) if found else None,
-            "eigenvalues": [[v.real, v.imag] for v in self.eigenvalues.tolist()] if found else None,
+        return super()._data() | {
+            "target": self.target,
+            "state": dict(zip(self.model.species, self.state, strict=True)) if found else None,
+            "eigenvalues": self.eigenvalues.astype(complex) if found else None,
             "stable": self.stable,
             "free_directions": self.free_directions,
             "distance": self.distance,
@@ -58,7 +56,7 @@ class TargetFit(Fit):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class TargetFits(Printable, Sequence[TargetFit]):
+class TargetFits(Result, Sequence[TargetFit]):
     """One `TargetFit` for each target of a batch."""
 
     _fits: tuple[TargetFit, ...]
@@ -86,9 +84,8 @@ class TargetFits(Printable, Sequence[TargetFit]):
         names = self._fits[0].estimates if self._fits else ()
         return {name: np.array([fit.estimates[name] for fit in self._fits]) for name in names}
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as plain values, ready for JSON."""
-        return {"fits": [fit.to_dict() for fit in self._fits]}
+    def _data(self) -> dict[str, Any]:
+        return {"fits": self._fits}
 
     def _tables(self) -> list[Table]:
         rows = [(i, fit.success, *fit.estimates.values()) for i, fit in enumerate(self._fits)]

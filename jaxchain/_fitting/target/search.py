@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.model import Model
-from ..._engines.model_batch import Rows, as_bits
+from ..._engines.model_batch import ModelBatch, as_bits
 from ..._equilibria.faces import MAX_SPECIES
-from ..._equilibria.index_check import take_census
+from ..._equilibria.index_check import search_and_check
 from .descent import descend
 from .equations import Goal, Space
 from .polish import Polisher
@@ -21,7 +21,7 @@ _POLISHED = 2
 _MOST_FACES = 16
 
 
-class Outcome(NamedTuple):
+class Candidate(NamedTuple):
     """`miss` is the largest relative distance from the target, and infinite unless z is at rest."""
 
     goal: Goal
@@ -43,13 +43,13 @@ class TargetSearch:
     starts: int
     seed: int
 
-    def is_stable_enough(self, outcome: Outcome) -> bool:
+    def is_stable_enough(self, outcome: Candidate) -> bool:
         return not self.stable or (outcome.stable and outcome.leading <= -(self.margin or 0))
 
-    def succeeds(self, outcome: Outcome) -> bool:
+    def succeeds(self, outcome: Candidate) -> bool:
         return outcome.miss <= self.rtol and self.is_stable_enough(outcome)
 
-    def distance(self, outcome: Outcome) -> float:
+    def distance(self, outcome: Candidate) -> float:
         return float(np.linalg.norm((outcome.z - self.space.own)[self.space.is_parameter]))
 
     def misses(self, target: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -58,9 +58,9 @@ class TargetSearch:
         size = np.where((target == 0) & self._signed, self.space.whole.scale[self.space.count :], size)
         return np.nan_to_num(np.abs(state - target) / np.where(size > 0, size, 1))
 
-    def solve(self, target: np.ndarray) -> Outcome:
+    def solve(self, target: np.ndarray) -> Candidate:
         """The best outcome on the first face that serves; or, if none does, the nearest one."""
-        outcomes: list[Outcome] = []
+        outcomes: list[Candidate] = []
         for present in self._faces(target):
             outcomes += self._on_face(target, present)
             if any(map(self.succeeds, outcomes)):
@@ -70,7 +70,7 @@ class TargetSearch:
 
     @property
     def _signed(self) -> np.ndarray:
-        return Rows(self.space.model).signed
+        return ModelBatch(self.space.model).signed
 
     @functools.cached_property
     def _own_states(self) -> np.ndarray:
@@ -88,7 +88,7 @@ class TargetSearch:
         for absent in itertools.islice(lost, _MOST_FACES):
             yield ((target != 0) | self._signed) & ~np.isin(np.arange(len(target)), absent)
 
-    def _on_face(self, target: np.ndarray, present: np.ndarray) -> list[Outcome]:
+    def _on_face(self, target: np.ndarray, present: np.ndarray) -> list[Candidate]:
         first = self._first_point(target, present)
         goal = self._goal(target, present, first)
         as_it_is = self._judge(goal, first)
@@ -96,7 +96,7 @@ class TargetSearch:
             return [as_it_is]
 
         starts = self._scatter(first, goal.movable(self.space))
-        outcomes: list[Outcome] = []
+        outcomes: list[Candidate] = []
         tried: list[np.ndarray] = []
         for end in [*descend(self.space, goal, starts, self.optimizer, self.steps), *starts]:
             if all(np.abs(end - other).max() > 0.05 for other in tried):
@@ -107,11 +107,11 @@ class TargetSearch:
         return outcomes
 
     def _goal(self, target: np.ndarray, present: np.ndarray, z: np.ndarray) -> Goal:
-        pace = self.space.expand(z, present).pace
-        margin = DEFAULT_MARGIN * pace if self.margin is None else self.margin
-        return Goal(target, present, pace, margin if self.stable else None)
+        rate_scale = self.space.expand(z, present).rate_scale
+        margin = DEFAULT_MARGIN * rate_scale if self.margin is None else self.margin
+        return Goal(target, present, rate_scale, margin if self.stable else None)
 
-    def _polish(self, goal: Goal, z: np.ndarray) -> Outcome:
+    def _polish(self, goal: Goal, z: np.ndarray) -> Candidate:
         space = self.space
         polisher = Polisher(space, goal, goal.movable(space))
         outcome = self._judge(goal, polisher.satisfy(z))
@@ -138,16 +138,16 @@ class TargetSearch:
         moves = spread * np.random.default_rng(self.seed).normal(size=(self.starts, len(first)))
         return np.clip(first + movable * moves, self.space.lower, self.space.upper)
 
-    def _judge(self, goal: Goal, z: np.ndarray) -> Outcome:
+    def _judge(self, goal: Goal, z: np.ndarray) -> Candidate:
         here = self.space.expand(z, goal.present)
         miss = self.misses(goal.target, self.space.state(z, goal.present)).max() if here.at_rest else np.inf
-        misfit = np.abs(here.rates / (here.noise + 1e-300)).max() if here.finite else np.inf
-        return Outcome(goal, z, float(miss), float(here.real_parts()[0][0]), here.stable, float(misfit))
+        misfit = np.abs(here.rates / (here.rounding_error + 1e-300)).max() if here.finite else np.inf
+        return Candidate(goal, z, float(miss), float(here.real_parts()[0][0]), here.stable, float(misfit))
 
-    def _has_margin(self, outcome: Outcome) -> bool:
+    def _has_margin(self, outcome: Candidate) -> bool:
         return outcome.goal.margin is None or outcome.leading <= -0.99 * outcome.goal.margin
 
-    def _rank(self, outcome: Outcome) -> tuple[float, ...]:
+    def _rank(self, outcome: Candidate) -> tuple[float, ...]:
         if self.succeeds(outcome):
             return 0, not self._has_margin(outcome), self.distance(outcome)
         if outcome.miss <= self.rtol:
@@ -156,7 +156,7 @@ class TargetSearch:
             return 2, outcome.miss == 1, not self.is_stable_enough(outcome), outcome.miss
         return 3, outcome.misfit
 
-    def _nearest_at_rest(self, failed: Outcome) -> Iterator[Outcome]:
+    def _nearest_at_rest(self, failed: Candidate) -> Iterator[Candidate]:
         """Let the abundances go too, and move true equilibria as near to the target as the bounds allow."""
         space, target = self.space, failed.goal.target
         named = np.append(np.zeros(space.count, bool), ~np.isnan(target))
@@ -179,5 +179,5 @@ def _equilibrium_states(model: Model) -> np.ndarray:
     if count > MAX_SPECIES:
         return np.empty((0, count))
     faces = as_bits(np.ones((1, count), bool)) if count > 8 else None
-    rows = Rows(model)
-    return take_census(rows, starts=16, faces=faces, negative=bool(rows.signed.any())).roots.state
+    rows = ModelBatch(model)
+    return search_and_check(rows, starts=16, faces=faces, negative=bool(rows.signed.any())).roots.state

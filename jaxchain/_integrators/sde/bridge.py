@@ -1,4 +1,9 @@
-"""A noisy path between two known points: its values, its extremes, and when it first meets a level."""
+"""A noisy path between two known points: its values, its extremes, and when it first meets a level.
+
+Given its ends a and b, a Brownian path of variance s^2 h falls to a level c below both with probability
+exp(-2 (a - c) (b - c) / (s^2 h)) (Glasserman, Monte Carlo Methods in Financial Engineering, 2004, section
+6.4).
+"""
 
 from typing import Any
 
@@ -6,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.coordinates import ABSENT, from_coordinates, to_coordinates
+from ..._core.coordinates import from_coordinates, is_absent, to_coordinates
 from .diffusion import Diffusion, root
 from .randomness import normal_pairs, stream, uniforms
 
@@ -41,7 +46,7 @@ class Bridge:
         shared, own = normal_pairs(stream(key, "bridge"), len(self.start))
         mixing = self.diffusion.mixing
         noise = self.gain * (mixing @ shared[: mixing.shape[1]]) + self.demographic * own
-        noise = jnp.where(self.diffusion.log & (self.start < ABSENT / 2), 0, noise)
+        noise = jnp.where(self.diffusion.log & is_absent(self.start), 0, noise)
         straight = self.first + fraction * (self.last - self.first)
         drawn = self._unscaled(straight + root(self.h * fraction * (1 - fraction)) * noise)
         return jnp.where(fraction > 0, drawn, self.start)

@@ -13,7 +13,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.coordinates import ABSENT, from_coordinates, growth, log_mask, to_coordinates
+from ..._core.coordinates import (
+    ABSENT,
+    from_coordinates,
+    growth,
+    is_absent,
+    is_present,
+    log_mask,
+    to_coordinates,
+)
 from ..._core.model import Model
 from ..._core.noise import CORRELATION, demographic_name, environmental_name
 from .randomness import normal_pairs, stream, uniforms
@@ -59,8 +67,8 @@ class Diffusion:
     def shifted(self, v: jax.Array, change: jax.Array) -> jax.Array:
         return v + change
 
-    def pulsed(self, kick: Callable[..., jax.Array], v: jax.Array) -> jax.Array:
-        return kick(self.model, v)
+    def pulsed(self, apply_pulse: Callable[..., jax.Array], v: jax.Array) -> jax.Array:
+        return apply_pulse(self.model, v)
 
     def drift(self, t: Any, v: jax.Array) -> jax.Array:
         rates = growth(self.model, self.abundances(v, _EXP_ERROR), t)
@@ -101,7 +109,7 @@ class Diffusion:
             own += jnp.minimum(turnover, 16 * resolution / dt) ** 2
         if not model._definition.structure.autonomous:
             own += self._forcing(t, u, rates, _OUT_OF_STEP * dt, inside)
-        own = jnp.where(log & (v < ABSENT / 2), 0, own)
+        own = jnp.where(log & is_absent(v), 0, own)
         return feedback.sum() + functools.reduce(lambda a, b: jnp.where(b > a, b, a), own)
 
     def _forcing(self, t: Any, u: jax.Array, rates: jax.Array, ahead: Any, inside: Any) -> jax.Array:
@@ -121,10 +129,10 @@ class Diffusion:
         normals = normal_pairs(stream(key, "births"), len(v))
         chances = uniforms(stream(key, "deaths"), 2 * len(v)).reshape(2, -1)
         # The second half mirrors the first, which keeps the weak order at 2.
-        v = self._births(self._weather(v, h / 2, halves[0]), h / 2, normals[0], chances[0])
+        v = self._births(self._environmental_step(v, h / 2, halves[0]), h / 2, normals[0], chances[0])
         additive = jnp.where(self.log, increment, 0), jnp.where(self.log, area, 0)
         v = self.additive_step(t, h, v, *additive, inside)
-        return self._weather(self._births(v, h / 2, normals[1], chances[1]), h / 2, halves[1])
+        return self._environmental_step(self._births(v, h / 2, normals[1], chances[1]), h / 2, halves[1])
 
     def additive_step(
         self, t: Any, h: Any, v: jax.Array, increment: jax.Array, area: jax.Array, inside: Any
@@ -140,16 +148,16 @@ class Diffusion:
             slopes.append(self.drift(inside(t + float(fraction) * h), stage))
         return self.shifted(v, increment + advance(_SHARK.b_sol))
 
-    def _weather(self, v: jax.Array, h: Any, increment: jax.Array) -> jax.Array:
+    def _environmental_step(self, v: jax.Array, h: Any, increment: jax.Array) -> jax.Array:
         """Environmental noise alone, solved exactly, for the variables that are not logarithms."""
         return jnp.where(self.log, v, v * jnp.exp(increment - self.environmental**2 * (h / 2)))
 
-    def _births(self, v: jax.Array, h: Any, normal: jax.Array, chance: jax.Array) -> jax.Array:
+    def _births(self, v: jax.Array, h: Any, normal: jax.Array, uniform: jax.Array) -> jax.Array:
         """Demographic noise alone."""
         if not self.noise.demographic:
             return v
         u = from_coordinates(self.model, v)
-        born = _births_and_deaths(jnp.maximum(u, 0), self.demographic**2 * h, normal, chance)
+        born = _births_and_deaths(jnp.maximum(u, 0), self.demographic**2 * h, normal, uniform)
         return jnp.where(self.demographic > 0, to_coordinates(self.model, born), v)
 
 
@@ -160,7 +168,7 @@ class InvadableDiffusion(Diffusion):
     """
 
     def _invaders(self, v: jax.Array) -> tuple[jax.Array, jax.Array]:
-        absent = self.log & (v < ABSENT / 2)
+        absent = self.log & is_absent(v)
         return absent, jnp.where(absent, v - jax.lax.stop_gradient(v), 0)
 
     def coordinates(self, u: jax.Array) -> jax.Array:
@@ -173,9 +181,12 @@ class InvadableDiffusion(Diffusion):
         absent, u = self._invaders(v)
         return jnp.where(absent, ABSENT + u * jnp.exp(jnp.where(change < 700, change, 700)), v + change)
 
-    def pulsed(self, kick: Callable[..., jax.Array], v: jax.Array) -> jax.Array:
-        new, u = super().pulsed(kick, v), kick(self.model, self.abundances(v), in_abundances=True)
-        underflowed = self.log & (new > ABSENT / 2) & (new < _LOG_OF_TRACE)
+    def pulsed(self, apply_pulse: Callable[..., jax.Array], v: jax.Array) -> jax.Array:
+        new, u = (
+            super().pulsed(apply_pulse, v),
+            apply_pulse(self.model, self.abundances(v), in_abundances=True),
+        )
+        underflowed = self.log & is_present(new) & (new < _LOG_OF_TRACE)
         return jnp.where(underflowed, new, self.coordinates(u))
 
 
@@ -196,7 +207,7 @@ def _cholesky(matrix: jax.Array) -> jax.Array:
     return jnp.where(mismatch < 1e-4, jnp.stack(columns, axis=1), jnp.nan)
 
 
-def _births_and_deaths(u: jax.Array, variance: jax.Array, normal: jax.Array, chance: jax.Array) -> jax.Array:
+def _births_and_deaths(u: jax.Array, variance: jax.Array, normal: jax.Array, uniform: jax.Array) -> jax.Array:
     """A draw with mean u and variance `variance * u` that is never negative, and can be exactly 0.
 
     This is Andersen's quadratic-exponential scheme: a squared normal while u is large, else an atom at 0
@@ -208,5 +219,5 @@ def _births_and_deaths(u: jax.Array, variance: jax.Array, normal: jax.Array, cha
     squared = u * (jnp.sqrt(kept) + root(half_ratio / (1 + kept)) * normal) ** 2
     tail_mean = (u + variance) / 2
     survival = u / jnp.where(tail_mean > 0, tail_mean, 1)
-    survives = chance < survival
-    return jnp.where(large, squared, tail_mean * jnp.log(jnp.where(survives, survival, chance) / chance))
+    survives = uniform < survival
+    return jnp.where(large, squared, tail_mean * jnp.log(jnp.where(survives, survival, uniform) / uniform))

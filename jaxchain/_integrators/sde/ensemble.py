@@ -12,7 +12,7 @@ from ..._engines.run import Choice, choose_engine, run_program
 from ..adaptive import Shared
 from ..discontinuities import jump_table
 from ..integrate import implicit_head_start
-from .path import Chance, NoisyPath
+from .path import NoisyPath, SdeSettings
 
 _MOST_REPLICATES = 10_000_000  # a row's paths are held at once
 
@@ -24,7 +24,7 @@ class Ensemble:
         self,
         program: NoisyPath,
         model: Model,
-        chance: Chance,
+        settings: SdeSettings,
         *,
         replicates: int,
         max_steps: int,
@@ -38,7 +38,7 @@ class Ensemble:
                 "For more, repeat the row or use several seeds."
             )
         head_start = implicit_head_start(float(max_steps))
-        self.shared = Shared(model, chance, 0.0, float(max_steps), head_start, jump_table(model, jumps))
+        self.shared = Shared(model, settings, 0.0, float(max_steps), head_start, jump_table(model, jumps))
         self.program, self.replicates, self.engine, self.slots = program, replicates, engine, slots
 
     def _paths(self, values: Mapping[str, np.ndarray], rows: np.ndarray) -> Any:

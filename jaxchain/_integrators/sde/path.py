@@ -14,14 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._core.checks import is_traced, positive_number, whole_number
-from ..._core.coordinates import ABSENT, from_coordinates, log_mask
+from ..._core.coordinates import ABSENT, from_coordinates
 from ..._core.errors import InputError
-from ..._core.model import Model, assign, initial_state
+from ..._core.model import Model, initial_state
 from ..._core.noise import strength_names
 from ..._core.status import Status
-from ..._engines.program import Program, Record
-from .. import discontinuities as breaks
-from ..adaptive import Shared, choose, overflowed, too_slow
+from ..._core.values import assign
+from ..._engines.program import Program, Record, choose
+from .. import discontinuities, reductions
+from ..adaptive import Shared, overflowed, too_slow
 from ..path import Plan
 from .bridge import Bridge
 from .diffusion import Diffusion, InvadableDiffusion
@@ -32,7 +33,7 @@ _FINE, _STABLE = 0.05, 1.0
 _FEWEST_STEPS = 128
 
 
-class Chance(NamedTuple):
+class SdeSettings(NamedTuple):
     """The shared data of a noisy run. A row's own data is `(row number, replicate)`."""
 
     plan: Plan
@@ -44,10 +45,10 @@ class Chance(NamedTuple):
     )
 
 
-def chance_of(plan: Plan, seed: Any, dt: float | None, threshold: Any = None) -> Chance:
+def sde_settings(plan: Plan, seed: Any, dt: float | None, threshold: Any = None) -> SdeSettings:
     if dt is None:
-        return Chance(plan, seed, (plan.t1 - plan.t0) / _FEWEST_STEPS, _FINE, threshold)
-    return Chance(plan, seed, positive_number("dt", dt), _STABLE, threshold)
+        return SdeSettings(plan, seed, (plan.t1 - plan.t0) / _FEWEST_STEPS, _FINE, threshold)
+    return SdeSettings(plan, seed, positive_number("dt", dt), _STABLE, threshold)
 
 
 def checked_seed(seed: Any) -> Any:
@@ -79,7 +80,7 @@ class Passage(NamedTuple):
     end: jax.Array
 
 
-class State(NamedTuple):
+class SdeState(NamedTuple):
     t: jax.Array
     v: jax.Array
     step_end: jax.Array  # later than t while a step that is already drawn is being filled in
@@ -105,27 +106,31 @@ class NoisyPath(Program):
     def _diffusion(self, row: Any, shared: Shared) -> Diffusion:
         return (InvadableDiffusion if self.raw else Diffusion)(assign(shared.model, row[0]))
 
-    def start(self, row: Any, shared: Shared) -> State:
+    def start(self, row: Any, shared: Shared) -> SdeState:
         diffusion, plan = self._diffusion(row, shared), shared.data.plan
         t, v = jnp.asarray(plan.t0, float), diffusion.coordinates(initial_state(diffusion.model))
-        if plan.floor is not None:
-            v = jnp.where(v < plan.floor, ABSENT, v)
-        first: dict[str, Any] = {"minimum": v, "maximum": v, "average": jnp.zeros_like(v)}
+        v = reductions.without_the_rare(v, plan.floor)
+        first: dict[str, Any] = {**reductions.first_extremes(self.keep, v), "average": jnp.zeros_like(v)}
         if "passage" in self.keep:
             first["passage"] = _sudden_passage(t, v, shared.data.threshold)
         kept = {name: value for name, value in first.items() if name in self.keep}
-        numbers = tuple(series.first_after(t) for series in breaks.schedules(diffusion.model, shared.jumps))
+        numbers = tuple(
+            series.first_after(t) for series in discontinuities.schedules(diffusion.model, shared.jumps)
+        )
         zero, no = jnp.zeros((), int), jnp.asarray(False)
-        return State(t, v, t, v, zero, t, numbers, zero, no, kept, no, no)
+        return SdeState(t, v, t, v, zero, t, numbers, zero, no, kept, no, no)
 
-    def step(self, state: State, row: Any, shared: Shared) -> tuple[State, jax.Array]:
-        diffusion, chance, plan = self._diffusion(row, shared), shared.data, shared.data.plan
-        series, path = breaks.schedules(diffusion.model, shared.jumps), path_key(chance.seed, *row[1])
-        drawn = _draw(state, diffusion, chance, series, fold(path, state.steps))
+    def step(self, state: SdeState, row: Any, shared: Shared) -> tuple[SdeState, jax.Array]:
+        diffusion, settings, plan = self._diffusion(row, shared), shared.data, shared.data.plan
+        series, path = (
+            discontinuities.schedules(diffusion.model, shared.jumps),
+            path_key(settings.seed, *row[1]),
+        )
+        drawn = _draw(state, diffusion, settings, series, fold(path, state.steps))
         reached, key = self._advance(state, drawn, diffusion, plan, path)
         lowest, highest = Bridge(diffusion, state.v, reached.v, reached.t - state.t).extremes(key)
         new = _after_events(reached, lowest, diffusion, plan, series)
-        kept = _reduce(state, reached.v, new, lowest, highest, diffusion.model, chance)
+        kept = _reduce(state, reached.v, new, lowest, highest, diffusion.model, settings)
 
         finished = new.t >= plan.t1
         if plan.ts is not None:
@@ -134,14 +139,14 @@ class NoisyPath(Program):
             new = new._replace(saved=state.saved + due, due=due)
             finished &= ts[new.saved] > plan.t1
         if "passage" in kept:  # what follows the last passage is of no interest
-            finished |= jnp.all((kept["passage"].t < jnp.inf) | (chance.threshold == -jnp.inf))
+            finished |= jnp.all((kept["passage"].t < jnp.inf) | (settings.threshold == -jnp.inf))
         failed = too_slow(new.steps, new.t, plan.t0, plan.t1, shared) | new.stalled
         failed |= overflowed(diffusion.model, new.v) | jnp.isnan(new.v).any()
         return new._replace(kept=kept, finished=finished), finished | failed
 
     def _advance(
-        self, state: State, drawn: State, diffusion: Diffusion, plan: Plan, path: jax.Array
-    ) -> tuple[State, jax.Array]:
+        self, state: SdeState, drawn: SdeState, diffusion: Diffusion, plan: Plan, path: jax.Array
+    ) -> tuple[SdeState, jax.Array]:
         """Move to the end of the step, or to the next time of interest inside it. The key is that piece's."""
         stops = [] if plan.ts is None else [jnp.asarray(plan.ts)[state.saved]]
         stops += [jnp.where(state.t < plan.window, plan.window, jnp.inf)] if self.windowed else []
@@ -154,23 +159,22 @@ class NoisyPath(Program):
         between = Bridge(diffusion, state.v, new.v_end, span).at((t - state.t) / span, key)
         return new._replace(t=t, v=jnp.where(early, between, new.v_end)), key
 
-    def record(self, state: State, row: Any, shared: Shared) -> Record | None:
+    def record(self, state: SdeState, row: Any, shared: Shared) -> Record | None:
         if "trajectory" not in self.keep:
             return None
         values = state.v if self.raw else from_coordinates(shared.model, state.v)
         return Record(state.due, state.saved - 1, values)
 
-    def finish(self, state: State, row: Any, shared: Shared) -> dict[str, Any]:
-        diffusion, chance = self._diffusion(row, shared), shared.data
-        results = {"final": state.v, **state.kept}
-        for name in results.keys() & {"final", "minimum", "maximum"}:
-            results[name] = from_coordinates(diffusion.model, results[name])
-        if "average" in results:
-            results["average"] /= chance.plan.t1 - chance.plan.window
-        if "passage" in results:
-            t, length, start, end = results["passage"]
-            bridge, key = Bridge(diffusion, start, end, length), path_key(chance.seed, *row[1])
-            results["passage"] = t + jnp.where(length > 0, length * bridge.passage(chance.threshold, key), 0)
+    def finish(self, state: SdeState, row: Any, shared: Shared) -> dict[str, Any]:
+        diffusion, settings = self._diffusion(row, shared), shared.data
+        duration = settings.plan.t1 - settings.plan.window
+        results = reductions.reduced(diffusion.model, {"final": state.v, **state.kept}, duration)
+        if "passage" in state.kept:
+            t, length, start, end = state.kept["passage"]
+            bridge, key = Bridge(diffusion, start, end, length), path_key(settings.seed, *row[1])
+            results["passage"] = t + jnp.where(
+                length > 0, length * bridge.passage(settings.threshold, key), 0
+            )
         status = _status(state, diffusion)
         results = {name: jnp.where(status == 0, value, jnp.nan) for name, value in results.items()}
         progress = {"steps": state.steps.astype(float), "t_reached": state.t} if self.raw else {}
@@ -178,13 +182,17 @@ class NoisyPath(Program):
 
 
 def _draw(
-    state: State, diffusion: Diffusion, chance: Chance, series: list[breaks.Schedule], key: jax.Array
-) -> State:
+    state: SdeState,
+    diffusion: Diffusion,
+    settings: SdeSettings,
+    series: list[discontinuities.Schedule],
+    key: jax.Array,
+) -> SdeState:
     """Choose the next step, and draw its end."""
-    t1 = chance.plan.t1
-    inside = breaks.keep_inside(series, state.break_numbers, state.last_break, t1)
-    limit = jnp.minimum(t1, breaks.next_break(series, state.break_numbers)) if series else t1
-    h = diffusion.step_length(state.t, state.v, chance.dt, chance.resolution, inside)
+    t1 = settings.plan.t1
+    inside = discontinuities.keep_inside(series, state.break_numbers, state.last_break, t1)
+    limit = jnp.minimum(t1, discontinuities.next_break(series, state.break_numbers)) if series else t1
+    h = diffusion.step_length(state.t, state.v, settings.dt, settings.resolution, inside)
     end = jnp.where(state.t + 1.001 * h >= limit, limit, state.t + h)
     v_end = jnp.where(end > state.t, diffusion.step(state.t, end - state.t, state.v, key, inside), state.v)
     stalled = (end <= state.t) & (end < limit)
@@ -192,43 +200,45 @@ def _draw(
 
 
 def _after_events(
-    state: State, lowest: jax.Array, diffusion: Diffusion, plan: Plan, series: list[breaks.Schedule]
-) -> State:
+    state: SdeState,
+    lowest: jax.Array,
+    diffusion: Diffusion,
+    plan: Plan,
+    series: list[discontinuities.Schedule],
+) -> SdeState:
     """Apply extinctions and pulses."""
     v, step_end = state.v, state.step_end
     if plan.floor is not None:
-        dying = (lowest < plan.floor) & log_mask(diffusion.model) & (v > ABSENT / 2)
+        dying = reductions.dying(diffusion.model, v, lowest, plan.floor)
         v, step_end = jnp.where(dying, ABSENT, v), jnp.where(dying.any(), state.t, step_end)
-    v, numbers, broke = breaks.cross(series, state.break_numbers, state.t, v, diffusion.pulsed)
+    v, numbers, broke = discontinuities.cross(series, state.break_numbers, state.t, v, diffusion.pulsed)
     if plan.floor is not None:  # a pulse, too, can leave a species below its floor
-        v = jnp.where(broke & (v < plan.floor), ABSENT, v)
+        v = jnp.where(broke, reductions.without_the_rare(v, plan.floor), v)
     last_break = jnp.where(broke, state.t, state.last_break)
     return state._replace(v=v, step_end=step_end, break_numbers=numbers, last_break=last_break)
 
 
 def _reduce(
-    old: State,
+    old: SdeState,
     reached: jax.Array,
-    new: State,
+    new: SdeState,
     lowest: jax.Array,
     highest: jax.Array,
     model: Model,
-    chance: Chance,
+    settings: SdeSettings,
 ) -> dict[str, Any]:
     """Update what is kept, for a piece that ended at `reached` before the events that gave `new`."""
-    kept, counting = dict(old.kept), old.t >= chance.plan.window - _slack(old.t)
-    for name, pick, extreme in (("minimum", jnp.minimum, lowest), ("maximum", jnp.maximum, highest)):
-        if name in kept:
-            kept[name] = jnp.where(counting, pick(kept[name], pick(extreme, new.v)), new.v)
+    counting = old.t >= settings.plan.window - _slack(old.t)
+    kept = reductions.with_piece(old.kept, counting, new.v, lambda: lowest, lambda: highest)
     if "average" in kept:
         mean = (from_coordinates(model, old.v) + from_coordinates(model, reached)) / 2
         kept["average"] += jnp.where(counting, (new.t - old.t) * mean, 0)
     if "passage" in kept:
         gradual, sudden = (
             Passage(old.t, new.t - old.t, old.v, reached),
-            _sudden_passage(new.t, new.v, chance.threshold),
+            _sudden_passage(new.t, new.v, settings.threshold),
         )
-        found = choose(lowest <= chance.threshold, gradual, sudden)
+        found = choose(lowest <= settings.threshold, gradual, sudden)
         kept["passage"] = choose(kept["passage"].t < jnp.inf, kept["passage"], found)
     return kept
 
@@ -237,7 +247,7 @@ def _sudden_passage(t: jax.Array, v: jax.Array, threshold: jax.Array) -> Passage
     return Passage(jnp.where(v <= threshold, t, jnp.inf), jnp.zeros_like(v), v, v)
 
 
-def _status(state: State, diffusion: Diffusion) -> jax.Array:
+def _status(state: SdeState, diffusion: Diffusion) -> jax.Array:
     causes = {  # each overrules those before it
         Status.MAX_STEPS: ~state.finished,
         Status.NOT_FINITE: jnp.isnan(state.v).any(),
@@ -252,7 +262,7 @@ def _status(state: State, diffusion: Diffusion) -> jax.Array:
 
 def _slack(t: jax.Array) -> jax.Array:
     """A time of interest this close to the end of a step counts as that end, which rounding has moved."""
-    return 64 * breaks.margin(t)
+    return 64 * discontinuities.margin(t)
 
 
 def _bits(x: jax.Array) -> jax.Array:

@@ -14,6 +14,8 @@ import jaxchain as jc
 from jaxchain._batch.runner import run_batch
 from jaxchain._core.files import atomic_path, csv_text, json_text, write_text
 
+pytestmark = pytest.mark.quick
+
 NAMES = ["a", "A", "../up", "birth rate", "status", "zarr.json", "=1+1", "größe"]
 
 

@@ -264,6 +264,22 @@ def test_failed_rows_are_counted_over_the_whole_store(store):
             jc.sweep(explosive, {"r": [-1, 1]}, 2, out=store)
 
 
+def test_a_store_with_other_numerics_is_returned_if_finished_and_else_says_that_it_holds_both(
+    tmp_path, monkeypatch
+):
+    whole, begun = tmp_path / "whole.zarr", tmp_path / "begun.zarr"
+    old = run_batch(Toy(), OVER, out=whole).load()
+    interrupted(begun)
+    now = int(old.attrs["numerics_version"])
+    for module in ("layout", "storage.store"):
+        monkeypatch.setattr(f"jaxchain._batch.{module}.NUMERICS_VERSION", now + 1)
+    xr.testing.assert_identical(run_batch(Toy(), OVER, out=whole), old)
+    with pytest.warns(jc.JaxchainWarning, match="rows of both"):
+        mixed = run_batch(Toy(), OVER, out=begun)
+    xr.testing.assert_equal(mixed, old)
+    assert jc.load(begun).attrs["numerics_version"] == f"{now}, {now + 1}"
+
+
 def test_a_store_of_format_version_1_opens():
     result = jc.load(Path(__file__).parent / "version_1.zarr")
     assert result.attrs["format_version"] == 1

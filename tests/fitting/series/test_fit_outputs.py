@@ -10,6 +10,8 @@ import pytest
 import jaxchain as jc
 from jaxchain._cli.app import main
 
+pytestmark = pytest.mark.quick
+
 FREE = ["--free", "alpha=0.001:5", "beta=3e-5:10", "gamma=:5", "--free", "delta"]
 
 

@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 
 import jaxchain as jc
-from jaxchain._core.model import assign
+from jaxchain._core.values import assign
 from jaxchain._integrators.adaptive import Shared
 from jaxchain._integrators.adjoint import run_traced
 from jaxchain._integrators.path import Plan
 from jaxchain._integrators.sde.ensemble import Ensemble
-from jaxchain._integrators.sde.path import NoisyPath, chance_of
+from jaxchain._integrators.sde.path import NoisyPath, sde_settings
 
 PLAIN = jc.models.rosenzweig_macarthur
 NOISY = PLAIN.with_noise(environmental={"x": 0.2, "y": 0.1}, correlation=0.5)
@@ -113,7 +113,7 @@ def test_gradients_pass_through_a_path(jacobians):
 
 def test_the_path_of_an_absent_species_carries_its_derivative():
     model = PLAIN.with_pulses(every=2, harvest={"y": 0.2}).with_noise(environmental=0.2)
-    chance = chance_of(Plan(0.0, 5.0, 0.0, np.array([4.0, 5.0, np.inf]), None), 3, 0.125)
+    chance = sde_settings(Plan(0.0, 5.0, 0.0, np.array([4.0, 5.0, np.inf]), None), 3, 0.125)
 
     def coordinates(y):
         shared = Shared(assign(model, {"y": y}), chance, 0.0, 1e4, 1e4, None)

@@ -14,6 +14,8 @@ from jaxchain._engines.run import run_program
 from jaxchain._integrators.sde.diffusion import Diffusion
 from jaxchain._integrators.sde.randomness import fold, normal_pairs, path_key, stream, uniforms
 
+pytestmark = pytest.mark.quick
+
 FORCED = jc.models.rosenzweig_macarthur.with_forcing(r=jc.seasonal(0.5, 3)).with_noise(environmental=0.4)
 START = np.log([1.0, 0.5])
 

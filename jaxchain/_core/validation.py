@@ -1,0 +1,103 @@
+"""Check a user's function and parameters while a mistake is still easy to find."""
+
+import inspect
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._graph.tracing import constant_index_out_of_bounds
+from .checks import finite_array, is_traced, real_array
+from .definition import Definition, Param, Parameters
+from .errors import InputError
+from .values import frozen
+
+
+def as_param(name: str, given: Any) -> Param:
+    spec = given if isinstance(given, Param) else Param(given)
+    if is_traced(spec.value):
+        raise InputError(f"The default of {name!r} is traced. Define the model once, and use with_params.")
+    value = finite_array(f"The parameter {name!r}", spec.value)
+    ends = (None, None) if spec.bounds is None else spec.bounds
+    if np.shape(ends) != (2,):
+        raise InputError(f"The bounds of {name!r} must be a pair (lo, hi), not {ends!r}.")
+    filled = [-math.inf if ends[0] is None else ends[0], math.inf if ends[1] is None else ends[1]]
+    lo, hi = real_array(f"The bounds of {name!r}", filled).tolist()
+    if not (lo < hi and np.all((lo <= value) & (value <= hi))):
+        raise InputError(
+            f"The parameter {name!r} is {value}, with bounds ({lo:g}, {hi:g}). "
+            "The bounds must be in order, and hold the value."
+        )
+    return Param(frozen(value), (lo, hi), spec.doc)
+
+
+def check_function(definition: Definition, title: str) -> None:
+    count = len(definition.species)
+    try:
+        inspect.signature(definition.function).bind("t", "u", "p")
+    except TypeError:
+        raise InputError(f"{title} must take three arguments: def {definition.name}(t, u, p).") from None
+    values = {name: spec.value for name, spec in definition.params.items()}
+
+    def call(t: Any, u: Any, params: Any) -> Any:
+        rates = definition.function(t, u, Parameters(params))
+        if rates is None or isinstance(rates, Mapping):
+            raise InputError(f"{title} must return its rates as a tuple or an array, in species order.")
+        return [jnp.asarray(r) for r in rates] if isinstance(rates, list | tuple) else jnp.asarray(rates)
+
+    try:
+        jaxpr, rates = jax.make_jaxpr(call, return_shape=True)(np.float64(0), np.ones(count), values)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{title} {_diagnose(error, count)}") from error
+    if is_traced(jaxpr.consts):
+        raise InputError(
+            f"{title} reads a value that JAX is tracing from outside its arguments. "
+            "Define the model once, make that value a parameter, and set it with with_params."
+        )
+    parts = jax.tree.leaves(rates)
+    if isinstance(rates, list) and any(part.size != 1 for part in parts):
+        raise InputError(f"{title} returns a sequence that holds arrays. Join them with jnp.concatenate.")
+    returned = sum(part.size for part in parts)
+    if returned != count:
+        raise InputError(
+            f"{title} returns {returned} value{'s' * (returned != 1)}, but has {count} species. "
+            f"Return one rate for each of {', '.join(definition.species)}, in that order."
+        )
+    if any(jnp.issubdtype(part.dtype, jnp.complexfloating) for part in parts):
+        raise InputError(f"{title} returns complex rates. Return real ones.")
+    # JAX clamps an index that is too large, so u[3] of three species would silently read u[2].
+    if constant_index_out_of_bounds(call, np.float64(0), np.ones(count), values):
+        raise InputError(
+            f"{title} reads past the end of an array. Indices count from 0, "
+            f"so the species are u[0] to u[{count - 1}]."
+        )
+
+
+def _diagnose(error: Exception, count: int) -> str:
+    """What to write instead, for the mistakes that people bring from NumPy and R."""
+    if isinstance(error, jax.errors.TracerBoolConversionError):
+        return (
+            "branches on a value with `if`, `and`, `or`, `min` or `max`, which JAX cannot trace. "
+            "Write jnp.where(condition, a, b), jnp.minimum or jnp.maximum (import jax.numpy as jnp)."
+        )
+    if isinstance(error, jax.errors.TracerArrayConversionError):
+        return (
+            "passes a value to NumPy, which JAX cannot trace. Use jax.numpy instead: "
+            "jnp.exp for numpy.exp, jnp.array for numpy.array (import jax.numpy as jnp)."
+        )
+    if isinstance(error, jax.errors.ConcretizationTypeError | jax.errors.TracerIntegerConversionError):
+        return (
+            "turns a value into a Python number, as math.exp, float() and range() do, which JAX cannot "
+            "trace. Use jax.numpy instead: jnp.exp for math.exp (import jax.numpy as jnp)."
+        )
+    detail = (str(error).strip().splitlines() or [""])[0]
+    if "immutable" in detail or "item assignment" in detail:
+        return "assigns into an array, which JAX forbids. Return a tuple of rates, or use x.at[i].set(value)."
+    if "unpack" in detail:
+        return f"unpacks the wrong number of values ({detail}). u holds {count}, one for each species."
+    return f"failed when called as f(t, u, p): {type(error).__name__}: {detail}"
