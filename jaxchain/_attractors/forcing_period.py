@@ -85,7 +85,7 @@ def _parameters(rows: ModelBatch) -> dict[str, np.ndarray]:
     """Each parameter, with rows first."""
     params = {
         name: np.array(np.broadcast_to(value, (rows.count, *np.shape(value))))
-        for name, value in rows.model.params.items()
+        for name, value in rows.model._params.items()
     }
     for name, column in rows.values.items():
         base, index = locate(rows.model, name)

@@ -32,7 +32,7 @@ def result_attributes(analysis: str, model: Model, settings: Mapping[str, Any]) 
         "numerics_version": str(NUMERICS_VERSION),
         "analysis": analysis,
         "model": model.name,
-        "parameters": as_json(model.params),
+        "parameters": as_json(model._params),
         "initial": as_json(model.initial),
         "settings": as_json(settings),
     }

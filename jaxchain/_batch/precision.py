@@ -47,7 +47,7 @@ def check_single_precision(model: Model, design: Design, settings: Any, engine: 
         raise InputError('float32 cannot resolve a short run that starts so late. Use dtype="float64".')
     lo, hi = _SINGLE_RANGE
     swept = {name: design.extent(name) for name in design.names}
-    for name, values in ({**model.params, **model.initial} | swept).items():
+    for name, values in ({**model._params, **model.initial} | swept).items():
         sizes = np.abs(np.ravel(values))
         if (outside := sizes[(sizes > hi) | ((sizes < lo) & (sizes > 0))]).size:
             raise InputError(

@@ -100,7 +100,7 @@ def command(
     if bool(files) == bool(targets):
         raise InputError("Give either a DATA file to fit to, or --target SPECIES=VALUE.")
     chosen = load_model(model, scenario, settings, force)
-    bounds = _free([*(free or ()), *(item for item in loose if item not in targets)]) or list(chosen.params)
+    bounds = _free([*(free or ()), *(item for item in loose if item not in targets)]) or list(chosen._params)
     reading = parsing.given(
         time=_time(time),
         columns=series,

@@ -45,7 +45,7 @@ def _description(model: Model) -> dict[str, Any]:
         "species": model.species,
         "initial": model.initial,
         "params": {
-            name: {"value": model.params[name], "bounds": info.bounds, "doc": info.doc}
+            name: {"value": model._params[name], "bounds": info.bounds, "doc": info.doc}
             for name, info in model.param_info.items()
         },
         "scenarios": model.scenarios,

@@ -93,7 +93,7 @@ def command(
 
 def _as_dict(model: Model, trajectory: Any) -> dict[str, Any]:
     fields = ("species", "method", "status", "final", "ts", "states")
-    made_from = {"format_version": 1, "model": model.name, "params": model.params, "initial": model.initial}
+    made_from = {"format_version": 1, "model": model.name, "params": model._params, "initial": model.initial}
     return made_from | {field: getattr(trajectory, field) for field in fields}
 
 

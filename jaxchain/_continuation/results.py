@@ -31,7 +31,7 @@ def document(result: Any) -> dict[str, Any]:
         key: [*map(fields_of, value)] if key in ("branches", "curves", "points") else value
         for key, value in fields_of(result).items()
     }
-    about = {"model": model.name, "species": model.species, "params": model.params}
+    about = {"model": model.name, "species": model.species, "params": model._params}
     return {"format_version": FORMAT_VERSION, **parts, **about}
 
 

@@ -61,18 +61,18 @@ def growth(model: Model, u: jax.Array, t: Any = 0.0) -> jax.Array:
     """The per-capita rate of each log species (its invasion rate, if absent) and du/dt of the others."""
     definition, log = model._definition, log_mask(model)
     if definition.per_capita:
-        rates = definition.evaluate(t, u, model.params)
+        rates = definition.evaluate(t, u, model._params)
         if definition.structure.finite_when_absent:
             return rates
         return jnp.where((u != 0) | jnp.isfinite(rates), rates, 0)
     if not log.any():
-        return definition.evaluate(t, u, model.params)
+        return definition.evaluate(t, u, model._params)
     # About 1e-100: a product of three such abundances is still a normal number.
     floored = _by_kind(model, u + float(jnp.finfo(u.dtype).tiny) ** 0.325, u)
     divisor = _by_kind(model, floored, jnp.ones_like(u))
-    per_capita = exact_quotient(definition.evaluate(t, floored, model.params), divisor)
+    per_capita = exact_quotient(definition.evaluate(t, floored, model._params), divisor)
     # The other variables see the true zeros, so that an absent species feeds them exactly nothing.
-    return per_capita if log.all() else jnp.where(log, per_capita, definition.evaluate(t, u, model.params))
+    return per_capita if log.all() else jnp.where(log, per_capita, definition.evaluate(t, u, model._params))
 
 
 def coordinate_rates(model: Model, v: jax.Array, t: Any = 0.0, *, error: float = 0.0) -> jax.Array:

@@ -28,8 +28,8 @@ def model(
 
     Args:
         species: The name and initial abundance of each state variable, in the order of `u`.
-        params: Each parameter's value (a number or an array), or a `Param` with bounds and a meaning.
-            The function reads them as `p.name` or `p["name"]`.
+        params: Each parameter's value (a number, an array, or a pytree such as an equinox module), or a
+            `Param` with bounds and a meaning. The function reads them as `p.name` or `p["name"]`.
         per_capita: The function returns the rates g in u' = u g, not u' itself.
         name: The model's name in results. By default, the function's.
         citation: The work that the model comes from.

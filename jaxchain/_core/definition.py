@@ -15,6 +15,7 @@ import jax.numpy as jnp
 
 from .errors import unknown_name
 from .pulses import Pulse
+from .pytrees import TreeLayout, is_pytree
 from .structure import Structure, find_structure
 
 
@@ -23,7 +24,7 @@ class Param:
     """A parameter's default value, with its meaning and the range in which it makes sense.
 
     Args:
-        value: A number or an array.
+        value: A number, an array, or a pytree of them such as an equinox module.
         bounds: `(lo, hi)`; either may be infinite or None. Fits stay inside, and a value outside warns.
         doc: What the parameter means.
     """
@@ -31,6 +32,7 @@ class Param:
     value: Any
     bounds: tuple[float, float] = (-math.inf, math.inf)
     doc: str = ""
+    _tree: TreeLayout | None = dataclasses.field(default=None, repr=False)  # if `value` is a flattened pytree
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,15 +47,18 @@ class Noise:
 class Parameters:
     """The `p` of a model function. It has no methods, so that no parameter's name can clash with one."""
 
-    __slots__ = ("__values",)
+    __slots__ = ("__specs", "__values")
 
-    def __init__(self, values: Mapping[str, Any]) -> None:
-        self.__values = values
+    def __init__(self, values: Mapping[str, Any], specs: Mapping[str, Param]) -> None:
+        self.__values, self.__specs = values, specs
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.__values:
             raise unknown_name("parameter", name, self.__values)
-        return jnp.asarray(self.__values[name])
+        value, tree = self.__values[name], self.__specs[name]._tree
+        if tree is None:
+            return jnp.asarray(value)
+        return value if is_pytree(value) else tree.unflatten(jnp.asarray(value))
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith(("__", "_Parameters")):
@@ -100,7 +105,7 @@ class Definition:
 
     def evaluate(self, t: Any, u: jax.Array, params: Mapping[str, Any]) -> jax.Array:
         """The user's function, as one array: per-capita rates if `per_capita`, else du/dt."""
-        rates = self.function(jnp.asarray(t, u.dtype), u, Parameters(params))
+        rates = self.function(jnp.asarray(t, u.dtype), u, Parameters(params, self.params))
         if isinstance(rates, list | tuple):
             return jnp.stack([jnp.asarray(rate, u.dtype).reshape(()) for rate in rates])
         return jnp.asarray(rates, u.dtype).reshape(u.shape)

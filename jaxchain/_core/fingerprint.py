@@ -36,7 +36,7 @@ def model_fingerprint(definition: Definition) -> str:
 
     def traced(function: Callable[..., Any]) -> list[Any]:
         def call(t: Any, u: Any, params: Any) -> Any:
-            return function(t, u, Parameters(params))
+            return function(t, u, Parameters(params, definition.params))
 
         programs = [jax.make_jaxpr(call)(*example)]
         with contextlib.suppress(Exception):  # only a derivative shows a custom rule, but there may be none

@@ -65,16 +65,20 @@ class _Forced:
         shape = np.shape(self.plain.params[self.name].value)
         values = {name: p[name] for name in self.plain.params if name != self.name}
         values[self.name] = jnp.broadcast_to(jnp.asarray(self.value(t, p), u.dtype), shape)
-        return self.plain.function(t, u, Parameters(values))
+        return self.plain.function(t, u, Parameters(values, self.plain.params))
 
 
 def with_forcing(model: Model, name: str, forcing: Any) -> Model:
-    if name not in model.params:
-        raise unknown_name("parameter", name, model.params)
+    if name not in model._params:
+        raise unknown_name("parameter", name, model._params)
     if name in _read_elsewhere(model._definition):
         raise InputError(
             f"{name!r} cannot be forced: it sets the noise, a pulse or a period, not a rate of the model. "
             "For pulses that vary in time, use change=."
+        )
+    if model._definition.params[name]._tree is not None:
+        raise InputError(
+            f"{name!r} is a pytree, which cannot be forced. Use t in the model's function instead."
         )
     if isinstance(forcing, Seasonal):
         return _with_season(model, name, forcing)
@@ -101,7 +105,7 @@ def _read_elsewhere(definition: Definition) -> set[str]:
 def _with_season(model: Model, name: str, season: Seasonal) -> Model:
     amplitude, period, phase = (f"{name}_{part}" for part in ("amplitude", "period", "phase"))
 
-    shape = np.shape(model.params[name])
+    shape = np.shape(model._params[name])
     for part in ("amplitude", "phase"):
         if finite_array(part, getattr(season, part)).shape not in ((), shape):
             alternative = f", or an array of shape {shape}" if shape else ""
@@ -152,6 +156,8 @@ def _with_series(model: Model, name: str, series: Any) -> Model:
             "as jaxchain.read_series does."
         )
     times = finite_array(f"The time in the series for {name!r}", series[0])
+    if is_traced(series):
+        return _with_traced_series(model, name, times, finite_array(f"The series for {name!r}", series[1]))
     values = real_array(f"The series for {name!r}", series[1])
     if times.ndim != 1 or times.shape != values.shape:
         raise InputError(f"The series for {name!r} needs one value for each time, in two flat lists.")
@@ -173,9 +179,38 @@ def _with_series(model: Model, name: str, series: Any) -> Model:
         {},
         [name],
         function=_Forced(plain, name, value),
-        jumps=tuple(np.union1d(plain.jumps, times).tolist()),  # so that no step leaps over a short peak
-        span=(max(plain.span[0], float(times[0])), min(plain.span[1], float(times[-1]))),
+        **_covering(plain, times),
     )
+
+
+def _with_traced_series(model: Model, name: str, times: Any, values: Any) -> Model:
+    """What JAX traces cannot be part of a definition, so it becomes `<name>_values` and `<name>_times`."""
+    if times.ndim != 1 or times.shape != values.shape or len(times) < 2:
+        raise InputError(f"The series for {name!r} needs two or more times, and one value for each.")
+    plain, fixed = model._definition, None if is_traced(times) else times
+    added = {f"{name}_values": Param(values, doc=f"the series that {name} follows")}
+    changes: dict[str, Any] = {}
+    if fixed is None:
+        added[f"{name}_times"] = Param(times, doc=f"the times of the series that {name} follows")
+    elif np.any(np.diff(fixed) <= 0):
+        raise InputError(f"The series for {name!r} needs strictly rising times.")
+    else:
+        changes = _covering(plain, fixed)
+
+    def value(t: Any, p: Parameters) -> Any:
+        knots = p[f"{name}_times"] if fixed is None else fixed
+        return jnp.interp(t, knots, p[f"{name}_values"], left=jnp.nan, right=jnp.nan)
+
+    key = (name, len(times), None if fixed is None else hashlib.sha256(fixed.tobytes()).hexdigest())
+    return extended(model, key, added, [name], function=_Forced(plain, name, value), **changes)
+
+
+def _covering(plain: Definition, times: np.ndarray) -> dict[str, Any]:
+    """What the times of a series change in a definition."""
+    return {
+        "jumps": tuple(np.union1d(plain.jumps, times).tolist()),  # so that no step leaps over a short peak
+        "span": (max(plain.span[0], float(times[0])), min(plain.span[1], float(times[-1]))),
+    }
 
 
 def _are_dates(times: Any) -> bool:

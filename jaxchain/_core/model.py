@@ -57,7 +57,16 @@ class Model(Printable):
     @property
     def params(self) -> Mapping[str, Any]:
         """The value of each parameter."""
-        return MappingProxyType({name: self._values[name] for name in self._definition.params})
+        values = self._params
+        for name, spec in self._definition.params.items():
+            if spec._tree is not None:
+                values[name] = spec._tree.unflatten(values[name])
+        return MappingProxyType(values)
+
+    @property
+    def _params(self) -> dict[str, Any]:
+        """`params` as the analyses read them: all arrays, with each pytree as one flat vector."""
+        return {name: self._values[name] for name in self._definition.params}
 
     @property
     def param_info(self) -> Mapping[str, Param]:
@@ -101,6 +110,7 @@ class Model(Printable):
         - `jaxchain.seasonal(...)`, which adds the parameters `<name>_amplitude`, `_period` and `_phase`;
         - a JAX function `f(t)` that gives the value in place of the parameter, or `f(t, p)`, which keeps it;
         - a pandas Series or a pair `(times, values)`, joined by straight lines, in place of the parameter.
+          JAX may trace the pair.
         """
         model = self
         for name, forcing in forcings.items():
@@ -150,7 +160,7 @@ class Model(Printable):
     def rhs(self, u: ArrayLike, t: ArrayLike = 0.0) -> jax.Array:
         """The rate of change du/dt at the abundances `u`."""
         state = self._state(u)
-        rates = self._definition.evaluate(t, state, self.params)
+        rates = self._definition.evaluate(t, state, self._params)
         if not self._definition.per_capita:
             return rates
         if not self._definition.structure.finite_when_absent:

@@ -13,6 +13,7 @@ from .._graph.tracing import constant_index_out_of_bounds
 from .checks import finite_array, is_traced, real_array
 from .definition import Definition, Param, Parameters
 from .errors import InputError
+from .pytrees import TreeLayout, is_pytree
 from .values import frozen
 
 
@@ -20,7 +21,12 @@ def as_param(name: str, given: Any) -> Param:
     spec = given if isinstance(given, Param) else Param(given)
     if is_traced(spec.value):
         raise InputError(f"The default of {name!r} is traced. Define the model once, and use with_params.")
-    value = finite_array(f"The parameter {name!r}", spec.value)
+    what, tree = f"The parameter {name!r}", spec._tree
+    if is_pytree(spec.value):
+        tree = TreeLayout.of(what, spec.value)
+        value = tree.flatten(what, spec.value)
+    else:
+        value = finite_array(what, spec.value)
     ends = (None, None) if spec.bounds is None else spec.bounds
     if np.shape(ends) != (2,):
         raise InputError(f"The bounds of {name!r} must be a pair (lo, hi), not {ends!r}.")
@@ -31,7 +37,7 @@ def as_param(name: str, given: Any) -> Param:
             f"The parameter {name!r} is {value}, with bounds ({lo:g}, {hi:g}). "
             "The bounds must be in order, and hold the value."
         )
-    return Param(frozen(value), (lo, hi), spec.doc)
+    return Param(frozen(value), (lo, hi), spec.doc, tree)
 
 
 def check_function(definition: Definition, title: str) -> None:
@@ -43,7 +49,7 @@ def check_function(definition: Definition, title: str) -> None:
     values = {name: spec.value for name, spec in definition.params.items()}
 
     def call(t: Any, u: Any, params: Any) -> Any:
-        rates = definition.function(t, u, Parameters(params))
+        rates = definition.function(t, u, Parameters(params, definition.params))
         if rates is None or isinstance(rates, Mapping):
             raise InputError(f"{title} must return its rates as a tuple or an array, in species order.")
         return [jnp.asarray(r) for r in rates] if isinstance(rates, list | tuple) else jnp.asarray(rates)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .checks import finite_array, is_traced
 from .errors import InputError, unknown_name, warn
+from .pytrees import is_pytree
 
 if TYPE_CHECKING:
     from .model import Model
@@ -24,7 +25,7 @@ def locate(model: Model, name: str, what: str = "parameter or species") -> tuple
         return name, ()
     entry = _ENTRY.fullmatch(str(name))
     if entry is None or entry[1] not in model._values:
-        raise unknown_name(what, name, model.params if what == "parameter" else model._values)
+        raise unknown_name(what, name, model._params if what == "parameter" else model._values)
     index, shape = tuple(map(int, entry[2].split(","))), np.shape(model._values[entry[1]])
     if len(index) != len(shape) or any(i >= size for i, size in zip(index, shape, strict=True)):
         raise InputError(f"There is no entry {name}: {entry[1]!r} has shape {shape}, counted from 0.")
@@ -77,6 +78,9 @@ def with_values(model: Model, values: Mapping[str, Any]) -> Model:
     checked = {}
     for name, value in values.items():
         shape = np.shape(value_of(model, name))
+        spec = model._definition.params.get(name)
+        if spec is not None and spec._tree is not None and is_pytree(value):
+            value = spec._tree.flatten(describe(model, name), value)
         array = finite_array(describe(model, name), value)
         if array.shape != shape:
             raise InputError(

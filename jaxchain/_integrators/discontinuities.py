@@ -121,9 +121,9 @@ def apply_pulse(
 def _after_pulse(pulse: Pulse, t: jax.Array, model: Model, u: jax.Array) -> jax.Array:
     harvest, stock, parts = dict(pulse.harvest), dict(pulse.stock), []
     for species, abundance in zip(model.species, u, strict=True):
-        share = 1 - model.params[harvest[species]] if species in harvest else 1
-        parts.append(abundance * share + (model.params[stock[species]] if species in stock else 0))
+        share = 1 - model._params[harvest[species]] if species in harvest else 1
+        parts.append(abundance * share + (model._params[stock[species]] if species in stock else 0))
     u = jnp.stack(parts).astype(u.dtype)
     if pulse.change is None:
         return u
-    return dataclasses.replace(model._definition, function=pulse.change).evaluate(t, u, model.params)
+    return dataclasses.replace(model._definition, function=pulse.change).evaluate(t, u, model._params)

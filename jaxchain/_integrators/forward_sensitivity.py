@@ -78,7 +78,7 @@ class TangentPath(Path):
 
     def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
         (v0, before), (v1, after) = self.split(y0), self.split(y1)
-        scale, values = state_scale(context, v0, v1), {**context.model.params, **context.model.initial}
+        scale, values = state_scale(context, v0, v1), {**context.model._params, **context.model.initial}
         sizes = jnp.abs(jnp.stack([jnp.ravel(values[name])[index] for name, index in self.directions]))
         floor = (_SMALLEST_ELASTICITY / jnp.where(sizes > 0, sizes, 1))[:, None] * scale[None, :]
         return jnp.concatenate([scale, (jnp.maximum(jnp.abs(before), jnp.abs(after)) + floor).ravel()])

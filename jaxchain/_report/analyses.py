@@ -79,7 +79,7 @@ def gather(request: Request, *, brief: bool = False, progress: bool = True) -> d
     if not brief:
         path = run("trajectory", lambda: time_course(request.model, model, end, request.t1, request.seed), ())
         run("sensitivity", lambda: of_abundances(model, points, end, path))
-        if model.params and has_equilibrium(model, points, end):
+        if model._params and has_equilibrium(model, points, end):
             run("eigenvalue_sensitivity", lambda: of_equilibrium(model, points, end, "eigenvalue"))
     for name, work in range_analyses(model, request.axes, request.search, progress).items():
         run(name, work)

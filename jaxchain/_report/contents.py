@@ -43,7 +43,7 @@ def model_tables(model: Model) -> dict[str, Table]:
         "species": Table("Initial abundances", species.columns, species.rows),
         "parameters": Table("Parameters", params.columns, params.rows, () if params.rows else ("None.",)),
     }
-    arrays = {name: value for name, value in model.params.items() if 0 < np.ndim(value) < 3}
+    arrays = {name: value for name, value in model._params.items() if 0 < np.ndim(value) < 3}
     for number, (name, value) in enumerate(arrays.items(), 1):
         if (_LONG_LIST if value.ndim == 1 else 0) < value.size <= _MOST_ENTRIES:
             matrix = np.reshape(value, (len(value), -1))

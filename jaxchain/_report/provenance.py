@@ -30,7 +30,7 @@ def script(request: Request) -> str:
     }
     given = "".join(f", {name}={value!r}" for name, value in options.items() if value is not None)
     lines = ["import jaxchain as jc", "", _origin(model)]
-    for method, values in (("with_params", model.params), ("with_initial", model.initial)):
+    for method, values in (("with_params", model._params), ("with_initial", model.initial)):
         entries = [f"    {name!r}: {np.asarray(value).tolist()!r}," for name, value in values.items()]
         lines += [f"model = model.{method}(**{{", *entries, "})"] if entries else []
     return "\n".join([*lines, f'jc.report(model, "report.html"{given})'])

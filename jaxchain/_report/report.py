@@ -48,7 +48,7 @@ class Report(Result):
 
     def _data(self) -> dict[str, Any]:
         """The model's values and each result but the trajectory. One that was left out is None."""
-        data = {"model": self.model, "params": self.model.params, "initial": self.model.initial}
+        data = {"model": self.model, "params": self.model._params, "initial": self.model.initial}
         results = {name: _as_data(part.result) for name, part in self._parts.items() if name != "trajectory"}
         notes = {name: part.notes for name, part in self._parts.items() if part.notes}
         return {**data, **results, "left_out": self.left_out, "notes": notes}

@@ -41,7 +41,7 @@ def has_equilibrium(model: Model, points: Equilibria | None, end: Attractor | No
 def of_abundances(
     model: Model, points: Equilibria | None, end: Attractor | None, course: Trajectory | None
 ) -> xr.Dataset:
-    if not model.params:
+    if not model._params:
         raise InputError("The model has no parameters.")
     if has_equilibrium(model, points, end):
         return of_equilibrium(model, points, end, "equilibrium")
@@ -76,7 +76,7 @@ def _of_means(model: Model, course: Trajectory, period: float | None) -> xr.Data
     window = period if period and period <= t1 - t0 else (t1 - t0) / 2
     ts = t1 - window + window * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     # A change of the forcing's period shifts the window against the seasons, by more the longer the run.
-    by = [name for name in model.params if name not in model._definition.period_params]
+    by = [name for name in model._params if name not in model._definition.period_params]
     means = sensitivity(model, t1, t0=t0, ts=ts, by=by).mean("time", keep_attrs=True)
     value = means["value"].where(means["value"] != 0)
     means["elasticity"] = means["derivative"] * means["parameter_value"] / value

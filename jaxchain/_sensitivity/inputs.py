@@ -36,7 +36,7 @@ def relative_to(value: np.ndarray, derivative: np.ndarray) -> np.ndarray:
 def choose_inputs(model: Model, by: Any, *, initial: bool) -> Inputs:
     """The numbers that `by` names, with arrays taken apart. `initial` allows initial abundances."""
     if by is None:
-        by = [*model.params, *(model.species if initial else ())]
+        by = [*model._params, *(model.species if initial else ())]
     directions: dict[str, tuple[str, int]] = {}
     for name in by if isinstance(by, Iterable) and not isinstance(by, str) else [by]:
         base, _ = locate(model, str(name))

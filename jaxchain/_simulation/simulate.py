@@ -87,7 +87,7 @@ def simulate(
         raise InputError("dt is for a model with noise. Without it, rtol sets the steps.")
     if noise is not None and (solver is not None or adjoint == "reverse"):
         raise InputError("A model with noise has its own solver and adjoint. Leave out solver= and adjoint=.")
-    if noise is not None and (is_traced(dict(model.params)) or not is_quiet(model, {})):
+    if noise is not None and (is_traced(dict(model._params)) or not is_quiet(model, {})):
         shared = shared._replace(data=sde_settings(plan, checked_seed(seed), dt))
         run, method = Run((), extinction=floor is not None, patient=True), "ShARK"
     else:

@@ -21,7 +21,7 @@ def identity(layout: Layout) -> dict[str, str]:
         "the analysis": job.analysis,
         _MODEL: model_fingerprint(job.model._definition),
         "the list of species": job.model.species,
-        **{f"the parameter {name!r}": value for name, value in job.model.params.items()},
+        **{f"the parameter {name!r}": value for name, value in job.model._params.items()},
         **{f"the initial abundance of {name!r}": value for name, value in job.model.initial.items()},
         **_batch_facts(layout.design),
         **{f"the setting {name}": value for name, value in job.settings.items()},

@@ -101,8 +101,10 @@ def with_observation(model: Model, observe: Any, params: Any) -> Model:
     for name, function in observe.items():
         try:
             value = jax.eval_shape(
-                lambda t, u, p, f=function: jax.numpy.asarray(f(t, u, Parameters(p))),
-                *(0.0, np.ones(len(model.species)), dict(model.params)),
+                lambda t, u, p, f=function: jax.numpy.asarray(
+                    f(t, u, Parameters(p, model._definition.params))
+                ),
+                *(0.0, np.ones(len(model.species)), dict(model._params)),
             )
         except Exception as error:
             raise InputError(
@@ -126,7 +128,7 @@ def make_study(
         for each in (named, optional)
         for i, name in enumerate(each.names)
     }
-    shared = [entry for name in model.params for entry in entries(model, name) if entry in specs]
+    shared = [entry for name in model._params for entry in entries(model, name) if entry in specs]
     labels = {name: name for name in shared}
     experiments = []
     for number, (title, times) in enumerate(zip(observations.experiments, observations.times, strict=True)):

@@ -72,7 +72,11 @@ class Shooting(Path):
         def one(source: Source) -> jax.Array:
             if isinstance(source, int) and self.logarithmic and log[source]:
                 return jnp.where(is_present(v[source]), v[source], LOG_OF_NOTHING)
-            value = u[source] if isinstance(source, int) else source(t, u, Parameters(model.params))
+            value = (
+                u[source]
+                if isinstance(source, int)
+                else source(t, u, Parameters(model._params, model._definition.params))
+            )
             value = jnp.asarray(value, float).reshape(())
             if not self.logarithmic:
                 return value

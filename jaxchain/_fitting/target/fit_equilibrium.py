@@ -134,7 +134,7 @@ def _free_parameters(model: Model, free: FreeSpec) -> Free:
     parsed = parse_free(model, free)
     if not parsed:
         raise InputError(
-            f"free is empty. Name the parameters that may change, from: {', '.join(model.params)}."
+            f"free is empty. Name the parameters that may change, from: {', '.join(model._params)}."
         )
     for name in parsed.names:
         if name in model.species:

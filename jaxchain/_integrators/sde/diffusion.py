@@ -44,7 +44,7 @@ class Diffusion:
         self.demographic = jnp.abs(self._strengths(noise.demographic, demographic_name))
 
     def _strengths(self, noisy: tuple[str, ...], name: Callable[[str], str]) -> jax.Array:
-        params = self.model.params
+        params = self.model._params
         return jnp.stack([jnp.asarray(params[name(s)] if s in noisy else 0.0) for s in self.model.species])
 
     @functools.cached_property
@@ -53,7 +53,7 @@ class Diffusion:
         names = self.noise.environmental
         factor = jnp.eye(len(names))
         if self.noise.correlated:
-            given = jnp.asarray(self.model.params[CORRELATION])
+            given = jnp.asarray(self.model._params[CORRELATION])
             factor = _cholesky(given if given.ndim else jnp.where(np.eye(len(names), dtype=bool), 1.0, given))
         placed = np.array([[species == name for name in names] for species in self.model.species], float)
         return self.environmental[:, None] * (placed @ factor)
@@ -81,7 +81,7 @@ class Diffusion:
         """
         excess = self._squared_pace(t, v, dt, resolution, inside) * (dt / resolution) ** 2
         for name in self.model._definition.period_params:
-            excess = jnp.maximum(excess, (dt * _FEWEST_STEPS_A_SEASON / self.model.params[name]) ** 2)
+            excess = jnp.maximum(excess, (dt * _FEWEST_STEPS_A_SEASON / self.model._params[name]) ** 2)
         # A float's exponent is its logarithm to base 2, which saves a root and a division.
         bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(jnp.where(excess > 1, excess, 1.0)), int)
         halvings = (((bits - 1) >> 52) - 1021) >> 1

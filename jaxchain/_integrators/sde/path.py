@@ -67,7 +67,7 @@ def checked_seed(seed: Any) -> Any:
 def is_quiet(model: Model, values: Mapping[str, Any]) -> Any:
     """For each row, whether all its noise has strength 0. The deterministic solver then serves it."""
     assert model._definition.noise is not None
-    strengths = [values.get(name, model.params[name]) for name in strength_names(model._definition.noise)]
+    strengths = [values.get(name, model._params[name]) for name in strength_names(model._definition.noise)]
     return sum(np.abs(strength) for strength in strengths) == 0
 
 
