@@ -86,6 +86,7 @@ class Definition:
     period_params: tuple[str, ...] = ()
     span: tuple[float, float] = (-math.inf, math.inf)  # the times that its measured series cover
     noise: Noise | None = None
+    outputs: tuple[tuple[str, Callable[..., Any]], ...] = ()  # names and functions; see `outputs.py`
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex, init=False)
 
     def __hash__(self) -> int:

@@ -14,9 +14,12 @@ import numpy as np
 from jax.extend.core import Literal
 
 from .definition import Definition, Parameters
+from .outputs import output_function
 
 # Words and defaults change no result. The values in use are compared one by one, so that they can be named.
-_NOT_COMPUTED = frozenset({"function", "name", "doc", "citation", "scenarios", "params", "initial", "token"})
+_NOT_COMPUTED = frozenset(
+    {"function", "name", "doc", "citation", "scenarios", "params", "initial", "token", "outputs"}
+)
 
 
 def digest(value: Any) -> str:
@@ -56,7 +59,8 @@ def model_fingerprint(definition: Definition) -> str:
             return [computed(item) for item in value]
         return traced(value) if callable(value) else value
 
-    return digest([traced(definition.function), sorted(definition.params), computed(definition)])
+    outputs = [(name, traced(output_function(definition, name, f))) for name, f in definition.outputs]
+    return digest([traced(definition.function), sorted(definition.params), computed(definition), *outputs])
 
 
 def _pieces(value: Any) -> Iterator[Any]:

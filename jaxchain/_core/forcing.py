@@ -68,6 +68,16 @@ class _Forced:
         return self.plain.function(t, u, Parameters(values, self.plain.params))
 
 
+def forced_parameters(definition: Definition, t: Any, u: Any, p: Parameters) -> Parameters:
+    """`p` with each forced parameter at its value at `t`, also one that its forcing has replaced."""
+    values, specs = {name: p[name] for name in definition.params}, dict(definition.params)
+    while isinstance(forced := definition.function, _Forced):
+        definition, specs[forced.name] = forced.plain, forced.plain.params[forced.name]
+        value = jnp.asarray(forced.value(t, Parameters(values, specs)), u.dtype)
+        values[forced.name] = jnp.broadcast_to(value, np.shape(specs[forced.name].value))
+    return Parameters(values, specs)
+
+
 def with_forcing(model: Model, name: str, forcing: Any) -> Model:
     if name not in model._params:
         raise unknown_name("parameter", name, model._params)

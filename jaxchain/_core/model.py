@@ -16,6 +16,7 @@ from .definition import Definition, Param
 from .errors import InputError, unknown_name, warn
 from .forcing import with_forcing, with_pulses
 from .noise import with_noise
+from .outputs import with_outputs
 from .tables import Printable, Table
 from .values import locate, with_values
 
@@ -53,6 +54,11 @@ class Model(Printable):
     def species(self) -> tuple[str, ...]:
         """The names of the state variables, in the order of `u`."""
         return self._definition.species
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the quantities that `with_outputs` added."""
+        return tuple(name for name, _ in self._definition.outputs)
 
     @property
     def params(self) -> Mapping[str, Any]:
@@ -157,6 +163,14 @@ class Model(Printable):
         """
         return with_noise(self, environmental, correlation, demographic)
 
+    def with_outputs(self, /, **functions: Callable[..., Any]) -> Model:
+        """A copy with quantities of your own, which analyses and plots take as they take a species.
+
+        Each is a JAX function `(t, u, p)` that gives one number, as in `catch=lambda t, u, p: p.E * u[2]`.
+        A forced parameter has its value at `t`. An output of the same name is replaced.
+        """
+        return with_outputs(self, functions)
+
     def rhs(self, u: ArrayLike, t: ArrayLike = 0.0) -> jax.Array:
         """The rate of change du/dt at the abundances `u`."""
         state = self._state(u)
@@ -188,6 +202,7 @@ class Model(Printable):
         return [
             Table(f"Model {self.name}", ("species", "initial"), list(self.initial.items())),
             Table("", ("parameter", "value", "bounds", "meaning"), params),
+            *([Table(f"Outputs: {', '.join(self.outputs)}")] if self.outputs else []),
         ]
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Definition]:

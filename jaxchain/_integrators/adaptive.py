@@ -134,7 +134,7 @@ class Adaptive(Program):
             accepted, next_h = accepted & ~overshot, jnp.where(overshot, h * fraction, next_h)
         accepted &= ~jnp.asarray(stale)
         began, horizon = problem.begin(context).t, problem.horizon(context)
-        if not context.model._definition.structure.autonomous:
+        if problem.reads_time(context):
             next_h = jnp.minimum(
                 next_h, _LONGEST_FORCED_STEP * (horizon - began) + 64 * discontinuities.margin(end)
             )

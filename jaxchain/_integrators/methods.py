@@ -52,9 +52,7 @@ def _combine(weights: np.ndarray, slopes: Sequence[jax.Array]) -> jax.Array:
     return sum(terms[1:], terms[0])
 
 
-def _quartic(
-    rise: jax.Array, to_middle: jax.Array, start: jax.Array, end: jax.Array
-) -> tuple[jax.Array, ...]:
+def quartic(rise: jax.Array, to_middle: jax.Array, start: jax.Array, end: jax.Array) -> tuple[jax.Array, ...]:
     """The quartic with a given rise over the step and over half of it, and given slopes at the ends."""
     bump = 16 * to_middle - 8 * rise + 2 * (end - start)
     return start, 3 * rise - 2 * start - end + bump, start + end - 2 * rise - 2 * bump, bump
@@ -77,7 +75,7 @@ class Unrolled:
         zero = jnp.zeros_like(y)
         curve = self.solver.interpolation_cls(t0=0.0, t1=1.0, y0=zero, y1=direction, k=jnp.stack(slopes))
         to_middle = jnp.asarray(curve.evaluate(jnp.asarray(0.5, y.dtype)), y.dtype)
-        powers = tuple(h * power for power in _quartic(direction, to_middle, slope, slopes[-1]))
+        powers = tuple(h * power for power in quartic(direction, to_middle, slope, slopes[-1]))
         return Attempt(end, slopes[-1], h * _combine(tableau.b_error, slopes), powers)
 
 

@@ -19,8 +19,9 @@ from .._core.coordinates import (
 )
 from .._core.errors import InputError, warn
 from .._core.model import Model, initial_state
+from .._core.outputs import outputs_read_time
 from .._engines.program import Record
-from . import reductions
+from . import moments, output_extremes, reductions
 from .dense_output import Segment
 from .problem import Context, Problem, Start, Update, state_scale
 
@@ -41,11 +42,12 @@ class PathMemory(NamedTuple):
     saved: Any
     extremes: dict[str, Any]
     counting: Any
+    tally: Any = None  # of the moments, if any are kept
 
 
 @dataclasses.dataclass(frozen=True)
 class Path(Problem):
-    """y holds the coordinates and, if an average is kept, the abundances' integrals. Its data is a `Plan`."""
+    """y holds the coordinates and, for averages and variances, `moments`' integrals. Its data is a `Plan`."""
 
     keep: frozenset[str]
     extinction: bool = False
@@ -61,15 +63,28 @@ class Path(Problem):
 
     @property
     def _windowed(self) -> bool:
-        return not self.keep.isdisjoint({"minimum", "maximum", "average"})
+        return self._integrates or not self.keep.isdisjoint(reductions.EXTREMES)
+
+    @property
+    def _integrates(self) -> bool:
+        return not self.keep.isdisjoint(moments.MOMENTS)
+
+    def _bounds_outputs(self, context: Context) -> bool:
+        return bool(context.model.outputs) and not self.keep.isdisjoint(reductions.EXTREMES)
+
+    def reads_time(self, context: Context) -> bool:
+        followed = self._windowed and bool(context.model.outputs)
+        return super().reads_time(context) or (followed and outputs_read_time(context.model))
 
     def begin(self, context: Context) -> Start:
         plan, v = context.shared, to_coordinates(context.model, initial_state(context.model))
         v = reductions.without_the_rare(v, plan.floor)
-        y = jnp.concatenate([v, jnp.zeros_like(v)]) if "average" in self.keep else v
-        return Start(
-            plan.t0, y, PathMemory(0, reductions.first_extremes(self.keep, v), plan.window <= plan.t0)
-        )
+        y, tally = v, None
+        if self._integrates:
+            integrals, tally = moments.first_moments(self.keep, context.model, plan.t0, v)
+            y = jnp.concatenate([v, integrals])
+        extremes = reductions.first_extremes(self.keep, context.model, plan.t0, v)
+        return Start(plan.t0, y, PathMemory(0, extremes, plan.window <= plan.t0, tally))
 
     def horizon(self, context: Context) -> Any:
         return context.shared.t1
@@ -82,20 +97,28 @@ class Path(Problem):
     def rates(self, t: jax.Array, y: jax.Array, memory: PathMemory, context: Context) -> jax.Array:
         u = from_coordinates(context.model, y[: len(context.model.species)], error=context.exp_error)
         rates = growth(context.model, u, t)
-        return jnp.concatenate([rates, u]) if "average" in self.keep else rates
+        if not self._integrates:
+            return rates
+        return jnp.concatenate([rates, moments.integrands(context.model, t, u, memory.tally.centre)])
 
     def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
         count = len(context.model.species)
         scale = state_scale(context, y0[:count], y1[:count])
-        if "average" not in self.keep:
+        if not self._integrates:
             return scale
-        floor = jnp.where(log_mask(context.model), 0, h * scale) + float(jnp.finfo(h.dtype).tiny) ** 0.9
-        return jnp.concatenate([scale, jnp.abs(y1[count:]) + floor])
+        return jnp.concatenate([scale, moments.error_scale(context, y0, y1, h, scale)])
 
     def shorten(self, segment: Segment, memory: PathMemory, context: Context) -> Any:
+        fraction = self._to_extinction(segment, context) if self.extinction else None
+        if not self._bounds_outputs(context):
+            return fraction
+        unresolved = output_extremes.within_step(segment[: len(context.model.species)], context).unresolved
+        return jnp.minimum(
+            jnp.where(memory.counting & unresolved, 0.5, 1), 1 if fraction is None else fraction
+        )
+
+    def _to_extinction(self, segment: Segment, context: Context) -> Any:
         """End the step where a species first touches its floor."""
-        if not self.extinction:
-            return None
         path, floor, slack = segment[: len(context.model.species)], context.shared.floor, 10 * context.rtol
         turn = path.turning_points[0]
         fraction = path.crossing(floor - slack / 2, jnp.where(path.at(turn) < path.y1, turn, 1))
@@ -112,32 +135,57 @@ class Path(Problem):
             # One that a pulse has just brought back is judged by where it is now.
             dying &= is_present(path.y0) | (y[:count] < plan.floor)
             y, restart = self.remove(dying, segment, y, context), dying.any()
-        v, counting = y[:count], memory.counting
-        extremes = reductions.with_piece(memory.extremes, counting, v, path.lowest, path.highest)
-        memory = memory._replace(extremes=extremes)
+        v, counting, slope = y[:count], memory.counting, None
+        memory = memory._replace(extremes=self._extremes(path, v, memory, context))
         if self._windowed:
             opens = ~counting & (segment.t1 >= plan.window)
             memory = memory._replace(counting=counting | opens)
-            if "average" in self.keep:
-                y = jnp.concatenate([v, jnp.where(opens, 0, y[count:])])
+            if self._integrates:
+                u = from_coordinates(context.model, path.y1, error=context.exp_error)
+                integrals, tally = moments.after_piece(
+                    y[count:], memory.tally, context.model, segment.t1, u, counting, plan.window
+                )
+                y, memory = jnp.concatenate([v, jnp.where(opens, 0, integrals)]), memory._replace(tally=tally)
+                slope = (
+                    None if tally.centre is None else moments.recentred_slope(segment.slope1, tally.centre)
+                )
         done = segment.t1 >= plan.t1
         if plan.ts is None:
-            return Update(memory, done, y, restart=restart)
+            return Update(memory, done, y, slope, restart)
         ts = jnp.asarray(plan.ts)
         due = ts[memory.saved] <= segment.t1
-        record = Record(due, memory.saved, y if self.raw else from_coordinates(context.model, v))
+        values = (
+            y
+            if self.raw
+            else moments.quantities(context.model, segment.t1, from_coordinates(context.model, v))
+        )
+        record = Record(due, memory.saved, values)
         memory = memory._replace(saved=memory.saved + due)
-        return Update(memory, done & (ts[memory.saved] > plan.t1), y, restart=restart, record=record)
+        return Update(memory, done & (ts[memory.saved] > plan.t1), y, slope, restart, record)
+
+    def _extremes(self, path: Segment, v: jax.Array, memory: PathMemory, context: Context) -> dict[str, Any]:
+        if not self._bounds_outputs(context):
+            return reductions.with_piece(memory.extremes, memory.counting, v, path.lowest, path.highest)
+        outputs = output_extremes.within_step(path, context)
+        return reductions.with_piece(
+            memory.extremes,
+            memory.counting,
+            reductions.and_outputs(context.model, path.t1, v),
+            lambda: jnp.concatenate([path.lowest(), outputs.lowest]),
+            lambda: jnp.concatenate([path.highest(), outputs.highest]),
+        )
 
     def remove(self, dying: jax.Array, segment: Segment, y: jax.Array, context: Context) -> jax.Array:
         """y with the species that are `dying` at the end of the segment made absent."""
         return jnp.concatenate([jnp.where(dying, ABSENT, y[: len(dying)]), y[len(dying) :]])
 
     def results(self, t: jax.Array, y: jax.Array, memory: PathMemory, context: Context) -> dict[str, Any]:
-        count = len(context.model.species)
-        kept = {"final": y[:count], "average": y[count:], **memory.extremes}
-        kept = {name: value for name, value in kept.items() if name in self.keep}
-        return reductions.reduced(context.model, kept, context.shared.t1 - context.shared.window)
+        model, plan, count = context.model, context.shared, len(context.model.species)
+        final = {"final": reductions.and_outputs(model, t, y[:count])} if "final" in self.keep else {}
+        results = reductions.reduced(model, final | memory.extremes)
+        if self._integrates:
+            results |= moments.moments(y[count:], memory.tally, plan.t1 - plan.window)
+        return {name: value for name, value in results.items() if name in self.keep}
 
 
 def checked_span(model: Model, t0: Any, t1: Any) -> tuple[float, float]:

@@ -74,6 +74,10 @@ class Problem(abc.ABC):
     def results(self, t: jax.Array, y: jax.Array, memory: Any, context: Context) -> dict[str, Any]:
         """The row's results. The integrator adds "status" and "steps", and NaN if the row failed."""
 
+    def reads_time(self, context: Context) -> bool:
+        """Whether something that it follows may move while the state lies still."""
+        return not context.model._definition.structure.autonomous
+
     def next_stop(self, memory: Any, context: Context) -> Any:
         """A time, not before the present one, that a step must end on exactly."""
         return self.horizon(context)

@@ -1,4 +1,7 @@
-"""What a run keeps of its path, and when a species is lost: the same with and without noise."""
+"""What a run keeps of its path, and when a species is lost: the same with and without noise.
+
+What is kept has a value for each species and then for each output. `moments.py` has averages and variances.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,12 +11,18 @@ import jax.numpy as jnp
 
 from .._core.coordinates import ABSENT, from_coordinates, is_present, log_mask
 from .._core.model import Model
+from .._core.outputs import output_values
 
 EXTREMES = {"minimum": jnp.minimum, "maximum": jnp.maximum}
 
 
-def first_extremes(keep: frozenset[str], v: jax.Array) -> dict[str, jax.Array]:
-    return {name: v for name in EXTREMES if name in keep}
+def and_outputs(model: Model, t: Any, v: jax.Array) -> jax.Array:
+    """The coordinates followed by the outputs: the form in which final values and extremes are kept."""
+    return jnp.concatenate([v, output_values(model, t, from_coordinates(model, v))]) if model.outputs else v
+
+
+def first_extremes(keep: frozenset[str], model: Model, t: Any, v: jax.Array) -> dict[str, jax.Array]:
+    return {name: and_outputs(model, t, v) for name in EXTREMES if name in keep}
 
 
 def with_piece(
@@ -31,10 +40,15 @@ def with_piece(
     return updated
 
 
-def reduced(model: Model, kept: Mapping[str, Any], duration: Any) -> dict[str, Any]:
-    """Abundances from the coordinates that were kept, and the "average" from its integral."""
-    results = {name: from_coordinates(model, kept[name]) for name in ("final", *EXTREMES) if name in kept}
-    return results | ({"average": kept["average"] / duration} if "average" in kept else {})
+def reduced(model: Model, kept: Mapping[str, Any]) -> dict[str, Any]:
+    """The final values and extremes that were kept, with abundances in place of coordinates."""
+    count = len(model.species)
+
+    def converted(values: jax.Array) -> jax.Array:
+        u = from_coordinates(model, values[:count])
+        return jnp.concatenate([u, values[count:]]) if model.outputs else u
+
+    return {name: converted(kept[name]) for name in ("final", *EXTREMES) if name in kept}
 
 
 def without_the_rare(v: jax.Array, floor: Any) -> jax.Array:

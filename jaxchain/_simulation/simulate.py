@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from .._core.checks import finite_array, is_traced, tolerance, whole_number
 from .._core.errors import InputError, unknown_name, warn
 from .._core.model import Model, initial_state, require_model
+from .._core.outputs import output_series
 from .._core.status import Status
 from .._integrators.adaptive import Shared
 from .._integrators.discontinuities import jump_table
@@ -26,6 +27,7 @@ from .trajectory import Trajectory
 
 _DEFAULT_TIMES = 1001
 _REVERSE_STEPS = 8192
+_outputs = jax.jit(output_series)
 
 
 def simulate(
@@ -109,7 +111,8 @@ def simulate(
     settings: dict[str, Any] = {"rtol": rtol, "max_steps": max_steps}
     if noise is not None:
         settings |= {"dt": dt} if is_traced(seed) else {"dt": dt, "seed": checked_seed(seed)}
-    return Trajectory(*parts, model.species, method, tuple(settings.items()))
+    outputs = _outputs(model, times, states[:-1], solution.status == 0) if model.outputs else ()
+    return Trajectory(*parts, model.species, method, tuple(settings.items()), model.outputs, outputs)
 
 
 def _joined(*parts: Any) -> Any:

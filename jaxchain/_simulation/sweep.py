@@ -22,7 +22,7 @@ from .._integrators.path import Path, Plan, checked_span, checked_times, extinct
 from .._integrators.sde.ensemble import Ensemble
 from .._integrators.sde.path import NoisyPath, checked_seed, is_quiet, sde_settings
 
-KEEP = ("final", "minimum", "maximum", "average", "trajectory")
+KEEP = ("final", "minimum", "maximum", "average", "variance", "trajectory")
 _DEFAULT_TIMES = 201
 
 
@@ -37,6 +37,13 @@ class SweepJob(Job):
         kept = {
             name: Variable(("time", "species") if name == "trajectory" else ("species",)) for name in keep
         }
+        # Where each variable lies in the solver's results, which hold the species and then the outputs.
+        count = len(model.species)
+        self.sources: dict[str, tuple[str, Any]] = {name: (name, slice(count)) for name in keep}
+        for name in keep:
+            for index, output in enumerate(model.outputs, count):
+                kept[f"{name}_{output}"] = Variable(kept[name].dims[:-1])
+                self.sources[f"{name}_{output}"] = (name, index)
         self.variables = {**kept, "status": status_variable()}
 
     def prepare(self, values: Mapping[str, np.ndarray]) -> Choice:
@@ -46,7 +53,10 @@ class SweepJob(Job):
         return self._named(self.integration(values))
 
     def _named(self, results: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {name: results["records" if name == "trajectory" else name] for name in self.variables}
+        return {
+            name: results["records" if source == "trajectory" else source][..., place]
+            for name, (source, place) in self.sources.items()
+        } | {"status": results["status"]}
 
 
 class NoisySweepJob(SweepJob):
@@ -57,6 +67,7 @@ class NoisySweepJob(SweepJob):
             plain.coords,
             plain.variables,
         )
+        self.sources = plain.sources
         self.chunk_rows = max(1, plain.chunk_rows // ensemble.replicates)
         if replicates is not None:
             self.coords = {"replicate": np.arange(replicates), **self.coords}
@@ -110,11 +121,12 @@ def sweep(
         over: A dict of equally long arrays, a DataFrame, `grid(...)` or `sample(...)`. A species' name stands
             for its initial abundance, and "A[0,1]" for one entry of an array parameter.
         t1: The end of the run.
-        keep: Any of "final", "minimum", "maximum", "average" (over time) and "trajectory". Minima and maxima
-            are those of the continuous path.
+        keep: Any of "final", "minimum", "maximum", "average", "variance" (both over time) and
+            "trajectory". Minima and maxima are those of the continuous path. Each is kept for the model's
+            outputs too: for one named catch, as `final_catch`, `average_catch` and so on.
         t0: The start of the run.
         ts: The times of the trajectory, which is then kept. By default 201 even ones after the transient.
-        transient: How long after `t0` minima, maxima and averages begin to count.
+        transient: How long after `t0` minima, maxima, averages and variances begin to count.
         rtol: The relative error allowed in each step.
         jumps: Times at which the model is discontinuous.
         extinct_below: An abundance, or one for each species, below which a species is set to 0 for good.
@@ -139,7 +151,7 @@ def sweep(
     [0.5, 1.0]
     """
     t0, t1 = checked_span(require_model(model), t0, t1)
-    kept = _checked_keep(keep, ts is not None)
+    kept = _checked_keep(keep, ts is not None, model.outputs)
     transient = transient_time(transient, t1 - t0)
     noisy = model._definition.noise is not None
     if not noisy and (replicates is not None or dt is not None):
@@ -171,9 +183,19 @@ def sweep(
     return run_batch(job, over, threads=threads, out=out, client=client, dtype=dtype, progress=progress)
 
 
-def _checked_keep(keep: Iterable[str] | str, has_times: bool) -> list[str]:
-    names = [keep] if isinstance(keep, str) else list(keep)
+def _checked_keep(keep: Iterable[str] | str, has_times: bool, outputs: Sequence[str]) -> list[str]:
+    names = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
+    if any(map(callable, [*names, *(keep.values() if isinstance(keep, Mapping) else ())])):
+        raise InputError(
+            "keep takes names, not functions. Give your quantity to the model, as in "
+            'model.with_outputs(catch=lambda t, u, p: p.E * u[0]). Then keep="average" gives average_catch.'
+        )
     for name in names:
+        if name in outputs or name in [f"{kind}_{output}" for kind in KEEP for output in outputs]:
+            raise InputError(
+                f"keep takes the kind of result, not {name!r}. Every output is kept with the species: "
+                f'keep="average" gives average_{outputs[0]}.'
+            )
         if name not in KEEP:
             raise unknown_name("result to keep", name, KEEP)
     if not names and not has_times:

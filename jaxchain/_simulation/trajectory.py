@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._core.checks import is_traced, species_index
+from .._core.checks import is_traced
+from .._core.outputs import quantity_index
 from .._core.status import Status
 from .._core.tables import Printable, Table
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 class Trajectory(Printable):
     """Abundances through time. It is a pytree, so a jitted or vmapped function may return it.
 
-    `trajectory["hare"]` is the series of one species.
+    `trajectory["hare"]` is the series of one species, or of one of the model's outputs.
 
     Attributes:
         ts: The times.
@@ -41,6 +42,13 @@ class Trajectory(Printable):
     species: tuple[str, ...] = dataclasses.field(metadata={"static": True})
     method: str = dataclasses.field(metadata={"static": True})
     _settings: tuple[tuple[str, Any], ...] = dataclasses.field(default=(), metadata={"static": True})
+    _output_names: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
+    _output_series: tuple[jax.Array, ...] = ()
+
+    @property
+    def outputs(self) -> dict[str, jax.Array]:
+        """The series of each of the model's outputs."""
+        return dict(zip(self._output_names, self._output_series, strict=True))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -48,21 +56,29 @@ class Trajectory(Printable):
         return dict(self._settings)
 
     def __getitem__(self, name: str) -> jax.Array:
-        return self.states[..., species_index(name, self.species)]
+        index = quantity_index(name, self.species, self._output_names)
+        return self.states[..., index] if index < len(self.species) else self.outputs[name]
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """Time as the index, and a column for each species: the form that `fit` takes."""
+        """Time as the index, and a column for each species and output: the form that `fit` takes."""
         import pandas as pd
 
         index = pd.Index(np.asarray(self.ts), name="time")
-        return pd.DataFrame(np.array(self.states), index=index, columns=list(self.species))
+        return pd.DataFrame(self._columns(), index=index, columns=[*self.species, *self._output_names])
+
+    def _columns(self) -> np.ndarray:
+        return np.column_stack([self.states, *self._output_series])
 
     def _tables(self) -> list[Table]:
         if is_traced(self) or np.ndim(self.status):
             return [Table(f"Trajectory with states of shape {self.states.shape}")]
-        ts, states = np.asarray(self.ts), np.asarray(self.states)
+        ts, states = np.asarray(self.ts), self._columns()
         rows: list[Any] = [
             (ts[i], *states[i]) for i in np.unique(np.linspace(0, len(ts) - 1, min(len(ts), 6), dtype=int))
         ]
         notes = [self.method, f"The run {Status(int(self.status)).explanation}."]
-        return [Table(f"Trajectory at {len(ts):,} times", ("time", *self.species), rows, notes)]
+        return [
+            Table(
+                f"Trajectory at {len(ts):,} times", ("time", *self.species, *self._output_names), rows, notes
+            )
+        ]

@@ -21,7 +21,7 @@ from ..._core.noise import strength_names
 from ..._core.status import Status
 from ..._core.values import assign
 from ..._engines.program import Program, Record, choose
-from .. import discontinuities, reductions
+from .. import discontinuities, moments, output_extremes, reductions
 from ..adaptive import Shared, overflowed, too_slow
 from ..path import Plan
 from .bridge import Bridge
@@ -110,10 +110,11 @@ class NoisyPath(Program):
         diffusion, plan = self._diffusion(row, shared), shared.data.plan
         t, v = jnp.asarray(plan.t0, float), diffusion.coordinates(initial_state(diffusion.model))
         v = reductions.without_the_rare(v, plan.floor)
-        first: dict[str, Any] = {**reductions.first_extremes(self.keep, v), "average": jnp.zeros_like(v)}
+        kept: dict[str, Any] = {**reductions.first_extremes(self.keep, diffusion.model, t, v)}
+        if not self.keep.isdisjoint(moments.MOMENTS):
+            kept["integrals"] = moments.first_moments(self.keep, diffusion.model, t, v)
         if "passage" in self.keep:
-            first["passage"] = _sudden_passage(t, v, shared.data.threshold)
-        kept = {name: value for name, value in first.items() if name in self.keep}
+            kept["passage"] = _sudden_passage(t, v, shared.data.threshold)
         numbers = tuple(
             series.first_after(t) for series in discontinuities.schedules(diffusion.model, shared.jumps)
         )
@@ -162,13 +163,18 @@ class NoisyPath(Program):
     def record(self, state: SdeState, row: Any, shared: Shared) -> Record | None:
         if "trajectory" not in self.keep:
             return None
-        values = state.v if self.raw else from_coordinates(shared.model, state.v)
+        model = assign(shared.model, row[0])
+        values = state.v if self.raw else moments.quantities(model, state.t, from_coordinates(model, state.v))
         return Record(state.due, state.saved - 1, values)
 
     def finish(self, state: SdeState, row: Any, shared: Shared) -> dict[str, Any]:
         diffusion, settings = self._diffusion(row, shared), shared.data
         duration = settings.plan.t1 - settings.plan.window
-        results = reductions.reduced(diffusion.model, {"final": state.v, **state.kept}, duration)
+        final = reductions.and_outputs(diffusion.model, state.t, state.v)
+        results = reductions.reduced(diffusion.model, {"final": final, **state.kept})
+        if "integrals" in state.kept:
+            integrals, tally = state.kept["integrals"]
+            results |= moments.moments(integrals, tally, duration)
         if "passage" in state.kept:
             t, length, start, end = state.kept["passage"]
             bridge, key = Bridge(diffusion, start, end, length), path_key(settings.seed, *row[1])
@@ -229,10 +235,22 @@ def _reduce(
 ) -> dict[str, Any]:
     """Update what is kept, for a piece that ended at `reached` before the events that gave `new`."""
     counting = old.t >= settings.plan.window - _slack(old.t)
-    kept = reductions.with_piece(old.kept, counting, new.v, lambda: lowest, lambda: highest)
-    if "average" in kept:
-        mean = (from_coordinates(model, old.v) + from_coordinates(model, reached)) / 2
-        kept["average"] += jnp.where(counting, (new.t - old.t) * mean, 0)
+    # Just inside the piece, since an output may jump at either end of it.
+    inset = jnp.minimum(discontinuities.margin(new.t) + discontinuities.margin(old.t), (new.t - old.t) / 2)
+    ts, ends = (old.t + inset, new.t - inset), (old.v, reached)
+    low, high, now = lowest, highest, new.v
+    if model.outputs and not old.kept.keys().isdisjoint(reductions.EXTREMES):
+        outputs = output_extremes.within_bridge(model, ts, ends, output_extremes.Extremes(lowest, highest))
+        low, high = jnp.concatenate([lowest, outputs.lowest]), jnp.concatenate([highest, outputs.highest])
+        now = reductions.and_outputs(model, new.t, new.v)
+    kept = reductions.with_piece(old.kept, counting, now, lambda: low, lambda: high)
+    if "integrals" in kept:
+        (integrals, tally), us = kept["integrals"], [from_coordinates(model, v) for v in ends]
+        first, last = (moments.integrands(model, t, u, tally.centre) for t, u in zip(ts, us, strict=True))
+        integrals += jnp.where(counting, (new.t - old.t) * ((first + last) / 2), 0)
+        kept["integrals"] = moments.after_piece(
+            integrals, tally, model, new.t, us[1], counting, settings.plan.window
+        )
     if "passage" in kept:
         gradual, sudden = (
             Passage(old.t, new.t - old.t, old.v, reached),
