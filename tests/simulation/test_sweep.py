@@ -208,7 +208,7 @@ def test_ctrl_c_stops_a_sweep_that_would_run_for_hours(engine, capsys, monkeypat
         ({"ts": [11]}, "outside the run"),
         ({"transient": 10}, "shorter than the run"),
         ({"rtol": 1e-20}, "rtol must lie"),
-        ({"engine": "gpu"}, "auto, simd, diffrax"),
+        ({"engine": "gpu"}, "auto, simd, xla"),
         ({"threads": 0}, "at least 1"),
         ({"extinct_below": {"z": 1}}, "no species named 'z'"),
         ({"replicates": 5}, "with_noise"),
