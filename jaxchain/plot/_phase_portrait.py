@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from .._core.coordinates import growth
 from .._core.errors import InputError
 from .._core.model import Model, require_autonomous
-from ._style import INK, get_axes, plain, side_legend, species_colour
+from ._style import INK, get_axes, side_legend, species_colour, symbol
 from ._trajectories import note_failures, species_indices, states_of
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def phase_portrait(
     for kind, style in _MARKERS.items():
         if states := [np.asarray(point.state)[shown] for point in equilibria or () if point.kind == kind]:
             axes.plot(*np.transpose(states), linestyle="", color=INK, ms=8, zorder=4, label=kind, **style)
-    axes.set(**{f"{axis}label": plain(names[index]) for axis, index in zip("xyz", shown, strict=False)})
+    axes.set(**{f"{axis}label": symbol(names[index]) for axis, index in zip("xyz", shown, strict=False)})
     if len(shown) == 2:
         for path in paths:
             _point_the_way(axes, path[:, shown])
@@ -118,7 +118,7 @@ def _draw_nullclines(ax: Axes, model: Model, shown: list[int]) -> None:
         if len(curve):
             # A rate also changes sign across a pole, where it is large and not small.
             curve[np.abs(rates_at(curve)[:, index]) > 0.2 * np.ma.median(np.abs(field))] = np.nan
-        ax.plot(*curve.T, label=f"{plain(model.species[index])} nullcline", **style)
+        ax.plot(*curve.T, label=f"{symbol(model.species[index])} nullcline", **style)
         if structure.log[index]:
             draw_axis(0, **style)
     ax.set(xlim=limits[0], ylim=limits[1])

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from .._core.errors import InputError, unknown_name
 from .._core.status import Status
-from ._style import GREY, plain
+from ._style import GREY, symbol
 from ._trajectories import status_words
 
 if TYPE_CHECKING:
@@ -85,9 +85,9 @@ class Plane:
 
     def paint(self, ax: Axes, values: np.ndarray, **colouring: Any) -> Any:
         """Colour the good rows by `values` (`cmap` and `norm` say how), and label the axes."""
-        ax.set_xlabel(plain(self.names[0]))
+        ax.set_xlabel(symbol(self.names[0]))
         if len(self.names) == 2:
-            ax.set_ylabel(plain(self.names[1]))
+            ax.set_ylabel(symbol(self.names[1]))
         else:
             ax.set_yticks([])
         good = self.status == Status.OK

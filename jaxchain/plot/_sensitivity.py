@@ -10,7 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from .._core.errors import InputError
-from ._style import GREY, INK, PALE, PALETTE, get_axes, plain, side_legend, species_colour, species_line
+from ._style import (
+    GREY,
+    INK,
+    PALE,
+    PALETTE,
+    get_axes,
+    side_legend,
+    species_colour,
+    species_line,
+    symbol,
+)
 from ._trajectories import species_indices
 
 if TYPE_CHECKING:
@@ -47,7 +57,7 @@ def sensitivity(
     values = _by_parameter(result["elasticity"], indices)
     if "time" in result.dims:
         ax, _ = _curves(result, values[..., 0], ax)
-        ax.set_ylabel(f"elasticity of {plain(names[0])}")
+        ax.set_ylabel(f"elasticity of {symbol(names[0])}")
         return ax
     ax, order, places, height = _bar_frame(result, values, ax)
     for column, index in enumerate(indices):
@@ -79,7 +89,7 @@ def sobol(result: xr.Dataset, *, species: str | Sequence[str] | None = None, ax:
         for rank, index in enumerate(order):
             _, low, high = total[:, index, :, 0]
             ax.fill_between(result["time"], low, high, color=species_colour(rank), alpha=0.2, linewidth=0)
-        ax.set_ylabel(f"total Sobol index of {plain(names[0])}")
+        ax.set_ylabel(f"total Sobol index of {symbol(names[0])}")
         return ax
     ax, order, places, height = _bar_frame(result, total[0], ax)
     for column, index in enumerate(indices):
@@ -127,7 +137,7 @@ def _bar_frame(result: xr.Dataset, values: np.ndarray, ax: Any) -> tuple[Axes, n
     order, columns = _largest(values, _MOST_BARS), values.shape[1]
     ax = get_axes(ax, size=(6.8, min(9, max(2.8, 1.2 + len(order) * (0.16 + 0.09 * columns)))))
     groups, height = np.arange(len(order)), 0.75 / columns
-    ax.set_yticks(groups, [plain(name) for name in result["parameter"].values[order]])
+    ax.set_yticks(groups, [symbol(name) for name in result["parameter"].values[order]])
     ax.set(ylim=(len(order) - 0.5, -0.5), ylabel=_caption(len(order), len(values)))
     for edge in groups[1:] - 0.5 if columns > 1 else ():
         ax.axhline(edge, color=PALE, linewidth=0.6)
@@ -140,9 +150,9 @@ def _curves(result: xr.Dataset, values: np.ndarray, ax: Any) -> tuple[Axes, np.n
     ax.axhline(0, color=GREY, linewidth=0.8)
     for rank, index in enumerate(order):
         name = result["parameter"].values[index]
-        label = f"initial {name}" if name in np.atleast_1d(result["species"]) else name
+        label = "initial " * (name in np.atleast_1d(result["species"])) + symbol(name)
         marker = "o" if result.sizes["time"] == 1 else ""
-        ax.plot(result["time"], values[index], marker=marker, label=plain(label), **species_line(rank))
+        ax.plot(result["time"], values[index], marker=marker, label=label, **species_line(rank))
     ax.set(xlabel="time", xmargin=0)
     side_legend(ax, title=_caption(len(order), len(values)))
     return ax, order
@@ -150,6 +160,6 @@ def _curves(result: xr.Dataset, values: np.ndarray, ax: Any) -> tuple[Axes, np.n
 
 def _species_patches(indices: list[int], names: list[str], values: np.ndarray, if_empty: str) -> list[Patch]:
     return [
-        Patch(color=species_colour(index), label=plain(f"{name} ({if_empty})" if empty else name))
+        Patch(color=species_colour(index), label=symbol(name) + f" ({if_empty})" * bool(empty))
         for index, name, empty in zip(indices, names, np.isnan(values).all(axis=0), strict=True)
     ]

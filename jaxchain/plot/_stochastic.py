@@ -16,7 +16,7 @@ from .._core.checks import finite_array, whole_number
 from .._core.errors import InputError, unknown_name
 from ._heat_map import heat_map
 from ._plane import Plane, is_logarithmic, swept_names
-from ._style import GREY, INK, get_axes, plain, side_legend, species_colour, species_line
+from ._style import GREY, INK, get_axes, side_legend, species_colour, species_line, symbol
 from ._trajectories import species_indices
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def ensemble(
             band = np.quantile(values, [(1 - share) / 2, (1 + share) / 2], axis=0)
             ax.fill_between(ts, *band, color=colour, alpha=_SHADE, linewidth=0)
         ax.plot(ts, values[:paths].T, color=colour, linewidth=0.5, alpha=0.7)
-        ax.plot(ts, np.median(values, axis=0), label=f"{plain(name)} (median)", **species_line(index))
+        ax.plot(ts, np.median(values, axis=0), label=f"{symbol(name)} (median)", **species_line(index))
     if not good.all():
         ax.set_title(
             f"{(~good).sum():,} of {len(good):,} paths failed, and are left out", loc="right", size="medium"
@@ -118,7 +118,7 @@ def extinction_risk(
         ax.fill_between(
             places, lower[:, index], upper[:, index], color=species_colour(colour), alpha=0.25, linewidth=0
         )
-        label = f"{plain(name)} \N{LESS-THAN OR EQUAL TO} {settings['below'][name]:g}"
+        label = f"{symbol(name)} \N{LESS-THAN OR EQUAL TO} {settings['below'][name]:g}"
         ax.plot(
             places,
             risk[:, index],
@@ -132,7 +132,7 @@ def extinction_risk(
     if varying and is_logarithmic(places):
         ax.set_xscale("log")
     deadline = f"t = {settings['t1']:g}" if varying else "this time"
-    ax.set(xlabel=plain(along), ylabel=f"risk by {deadline}", ylim=(-0.02, 1.02))
+    ax.set(xlabel=symbol(along), ylabel=f"risk by {deadline}", ylim=(-0.02, 1.02))
     interval = Patch(color=INK, alpha=0.25, linewidth=0, label=f"{100 * settings['level']:g}% interval")
     side_legend(ax, [*ax.get_legend_handles_labels()[0], interval])
     return ax
@@ -169,7 +169,7 @@ def early_warning(
         ax.plot(places, result[indicator], color=INK, marker=marker)
         chosen = {}
     for index, name in chosen.items():
-        label = plain(name) + _trend_words(result, indicator, index)
+        label = symbol(name) + _trend_words(result, indicator, index)
         ax.plot(
             places,
             _by_species(result[indicator], along)[:, index],
@@ -189,7 +189,7 @@ def early_warning(
     if np.ptp(places):
         ax.set_xlim(places.min() - 0.02 * np.ptp(places), places.max() + 0.02 * np.ptp(places))
     lag = f" at lag {json.loads(result.attrs['settings'])['lag']:.3g}" * (indicator == "autocorrelation")
-    ax.set(xlabel=plain(along), ylabel=_INDICATORS[indicator] + lag)
+    ax.set(xlabel=symbol(along), ylabel=_INDICATORS[indicator] + lag)
     side_legend(ax, [*ax.get_legend_handles_labels()[0], *extras])
     return ax
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from .._core.errors import InputError
 from .._core.files import FIGURE_FORMATS, PathLike, atomic_path, check_output
+from .._core.notation import as_formula
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000")
@@ -32,10 +33,16 @@ def species_line(index: int) -> dict[str, Any]:
 
 
 def plain(text: object) -> str:
-    """Users' text as matplotlib must get it to show it unchanged."""
+    """Users' text as matplotlib must get it to show it unchanged. For a name, use `symbol`."""
     escaped = str(text).replace("$", r"\$")
     # A legend drops a label that starts with an underscore, but not after a space of no width.
     return f"\N{ZERO WIDTH SPACE}{escaped}" if escaped.startswith("_") else escaped
+
+
+def symbol(name: object) -> str:
+    """A species', parameter's or output's name: `alpha_1` as mathematics, and any other text as text."""
+    formula = as_formula(str(name))
+    return plain(name) if formula is None else f"${formula}$"
 
 
 def get_axes(ax: Any, *, three_d: bool = False, size: tuple[float, float] = (6.8, 4.4)) -> Any:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from .._core.status import Status
 from ._heat_map import heat_map, one_number_a_row
 from ._plane import Plane, is_logarithmic
-from ._style import GREY, INK, get_axes, plain, side_legend, species_line
+from ._style import GREY, INK, get_axes, plain, side_legend, species_line, symbol
 from ._trajectories import species_indices
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def _curves(
     order = np.argsort(swept)
     for index, name in shown.items():
         data, label = one_number_a_row(result, variable, name)
-        style = {"color": INK} if name is None else species_line(index) | {"label": plain(name)}
+        style = {"color": INK} if name is None else species_line(index) | {"label": symbol(name)}
         ax.plot(swept[order], plane.values(data)[order], marker="." if len(swept) <= 60 else "", **style)
     if (failed := plane.status != Status.OK).any():
         along_the_top: dict[str, Any] = {
@@ -74,5 +74,5 @@ def _curves(
         ax.set_yscale("log", nonpositive="mask")
     if name is not None:
         label = f"{variable} abundance{label.removeprefix(f'{variable} {name}')}"
-    ax.set(xlabel=plain(plane.names[0]), ylabel=plain(label))
+    ax.set(xlabel=symbol(plane.names[0]), ylabel=plain(label))
     side_legend(ax)

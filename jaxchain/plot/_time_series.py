@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from ._style import get_axes, plain, side_legend, species_line
+from ._style import get_axes, side_legend, species_line, symbol
 from ._trajectories import note_failures, species_indices, states_of
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def time_series(
     ax = get_axes(ax)
     for index in indices:
         style = species_line(index) | {"marker": "o" if len(ts) == 1 else ""}
-        ax.plot(ts, states[:, index], label=plain(trajectory.species[index]), **style)
+        ax.plot(ts, states[:, index], label=symbol(trajectory.species[index]), **style)
     if log:
         ax.set_yscale("log", nonpositive="mask")
     ax.set(xlabel="time", ylabel="abundance", xmargin=0)

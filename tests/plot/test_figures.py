@@ -192,3 +192,20 @@ def test_the_dots_of_a_sampled_map_have_the_colours_of_its_legend():
     ax.figure.canvas.draw()
     dots = {tuple(colour) for colour in ax.collections[0].get_facecolors()}
     assert len(dots) == 3 and dots == {patch.get_facecolor() for patch in ax.get_legend().get_patches()}
+
+
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [
+        ("alpha_1", r"$\alpha_{1}$"),
+        ("beta2", r"$\beta_{2}$"),
+        ("lambda_", r"$\lambda$"),
+        ("\N{GREEK SMALL LETTER THETA}_x", r"$\theta_{x}$"),
+        ("K_max", r"$K_{\mathrm{max}}$"),
+        *((text, text) for text in ("K", "x_noise", "alphabet", "a_b_c", "alpha_1^2", "mu\n", "A[0,1]")),
+    ],
+)
+def test_only_symbols_are_set_as_mathematics(name, label):
+    ax = jc.plot.time_series(trajectory((name,)))
+    ax.figure.canvas.draw()
+    assert legend_of(ax) == [label]
