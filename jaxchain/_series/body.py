@@ -1,10 +1,10 @@
 """Tell observations from the totals, notes and labels around them."""
 
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 from .._core.errors import InputError
-from .cells import CellKind, Row, is_value, kind_of, label
+from .cells import CellKind, is_value, kind_of, label
 from .clocks import Clock
 from .remarks import Remarks, lines, listing
 from .table import DataTable
@@ -44,6 +44,16 @@ def timed_rows(table: DataTable, clocks: Collection[Clock], remarks: Remarks) ->
     return dataclasses.replace(table, rows=kept)
 
 
+def numbered_rows(table: DataTable) -> DataTable:
+    """A table that has no times, with the numbers of its lines in a last column to stand for them."""
+    width, rows = len(table.names), []
+    for row in table.rows:
+        first = label(row.at(row.filled[0])) if row.filled else ""
+        is_data = row.values and not (is_summary(first) and len(first) > 1)
+        rows.append(row.with_cell(width, float(row.line)) if is_data else row)
+    return dataclasses.replace(table, names=[*table.names, "line"], rows=rows)
+
+
 @dataclasses.dataclass
 class Columns:
     """The columns that have no other role: those of numbers, and those of text or dates."""
@@ -60,7 +70,7 @@ def sort_columns(table: DataTable, taken: Collection[int], remarks: Remarks) -> 
         if column in taken or not (name or column in used):
             continue
         kinds = table.kinds(column)
-        others = kinds[CellKind.TEXT] + kinds[CellKind.DATE]
+        others = kinds[CellKind.TEXT] + kinds[CellKind.DATE] + kinds[CellKind.ELAPSED]
         if not name and kinds[CellKind.NUMBER]:
             _leave_out_unnamed(table, column, column <= last_named + 1, remarks)
         elif name and kinds[CellKind.NUMBER] >= others and not names_notes(name):
@@ -85,17 +95,3 @@ def _leave_out_unnamed(table: DataTable, column: int, touches_table: bool, remar
         remarks.caution(
             f"Left out the numbers in column {column + 1}, which has no name ({lines(r.line for r in rows)})."
         )
-
-
-def grouping_columns(rows: Sequence[Row], keys: Sequence[object], candidates: Sequence[int]) -> list[int]:
-    """The candidates that tell apart rows with equal keys, as a column of sites does."""
-    distinct = len(set(keys))
-    if distinct == len(rows):
-        return []
-    found = []
-    for column in candidates:
-        cells = [row.at(column) for row in rows]
-        recurring = 2 * len(set(cells) - {""}) <= len(rows) and cells.count("") < len(rows)
-        if recurring and len(set(zip(keys, cells, strict=True))) > distinct:
-            found.append(column)
-    return found

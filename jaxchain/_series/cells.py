@@ -5,8 +5,9 @@ import enum
 import functools
 import re
 import unicodedata
+from collections.abc import Mapping, Sequence
 
-from .dates import is_date
+from .dates import elapsed_seconds, is_date
 from .decimals import readings
 
 # A float comes from a workbook, where a number's value is beyond doubt.
@@ -28,6 +29,7 @@ class CellKind(enum.Enum):
     MISSING = enum.auto()
     NUMBER = enum.auto()
     DATE = enum.auto()
+    ELAPSED = enum.auto()
     TEXT = enum.auto()
 
 
@@ -51,11 +53,18 @@ def kind_of(cell: Cell) -> CellKind:
         return CellKind.EMPTY
     if cell.casefold() in _MISSING:
         return CellKind.MISSING
+    if elapsed_seconds(cell) is not None:
+        return CellKind.ELAPSED
     return CellKind.DATE if is_date(cell) else CellKind.TEXT
 
 
 def is_value(cell: Cell) -> bool:
-    return kind_of(cell) in (CellKind.NUMBER, CellKind.DATE)
+    return kind_of(cell) in (CellKind.NUMBER, CellKind.DATE, CellKind.ELAPSED)
+
+
+def rough_number(cell: Cell) -> float:
+    """A number's value before the decimal mark is settled, which serves to see whether numbers rise."""
+    return next(filter(None, readings(cell)), 0.0) if isinstance(cell, str) else cell
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -68,13 +77,16 @@ class Row:
     def at(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
 
+    def with_cell(self, column: int, cell: Cell) -> "Row":
+        return Row(self.line, (*map(self.at, range(column)), cell, *self.cells[column + 1 :]))
+
     @property
     def filled(self) -> list[int]:
         return [column for column, cell in enumerate(self.cells) if cell != ""]
 
     @property
     def values(self) -> list[int]:
-        """The columns that hold a number or a date."""
+        """The columns that hold a number, a date or an elapsed time."""
         return [column for column, cell in enumerate(self.cells) if is_value(cell)]
 
     @property
@@ -91,7 +103,19 @@ class Row:
 
 @dataclasses.dataclass(frozen=True)
 class Sheet:
-    """A file's rows. The `separator` is None for a workbook, and a space for any run of white space."""
+    """A file's rows.
+
+    Attributes:
+        separator: None for a workbook, and a space for any run of white space.
+        merged: For a line, the columns of each cell that is merged across several.
+    """
 
     rows: list[Row]
     separator: str | None = None
+    merged: Mapping[int, Sequence[range]] = dataclasses.field(default_factory=dict)
+
+    def unmerged(self, row: Row) -> Row:
+        """The row with each merged cell repeated in all of its columns."""
+        source = {column: span.start for span in self.merged.get(row.line, ()) for column in span}
+        width = max(len(row.cells), max(source, default=0) + 1)
+        return Row(row.line, tuple(row.at(source.get(column, column)) for column in range(width)))

@@ -24,6 +24,9 @@ _CLOCK = (
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap])?(?(half)\.?m\.?)"
     r" ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
 )
+_STOPWATCH = re.compile(
+    r"(?:(\d{1,5})(?:\.| ?d(?:ays?)?,? ?))?(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII
+)
 _YEAR, _SHORT_YEAR = r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d\d)"
 _DAY, _NAME = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>[a-z]{3,9})\.?"
 _FORMS = [
@@ -63,6 +66,14 @@ def _parts(text: str) -> dict[str, str] | None:
 def is_date(text: str) -> bool:
     """Whether `text` has the form of a date. It may still name a day that does not exist."""
     return _parts(text) is not None
+
+
+def elapsed_seconds(text: str) -> float | None:
+    """The seconds in a stopwatch's reading, such as 25:00:00. In 12:30 the unit is unknown."""
+    if (match := _STOPWATCH.fullmatch(text)) is None:
+        return None
+    days, hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in match.groups())
+    return 86400 * days + 3600 * hours + 60 * minutes + seconds
 
 
 def is_clock(text: str) -> bool:

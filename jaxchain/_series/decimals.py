@@ -54,7 +54,7 @@ def read_numbers(
     """
     values: dict[str, float] = {}
     doubtful: dict[str, tuple[int, float, float]] = {}
-    marks_seen = set()
+    shown: dict[str, list[tuple[int, str]]] = {}  # the numbers that show each mark
     for line, text in texts:
         if text in values or text in doubtful:
             continue
@@ -65,28 +65,30 @@ def read_numbers(
             doubtful[text] = (line, point, comma)
         elif (value := comma if point is None else point) is not None:
             values[text] = value
-            marks_seen |= {"."} if comma is None else {","} if point is None else set()
+            if None in (point, comma):
+                shown.setdefault("." if comma is None else ",", []).append((line, text))
         else:
             raise InputError(
                 f"On line {line}, {text!r} is no number with decimal={decimal!r}. Correct either."
             )
     if doubtful:
-        mark = marks_seen.pop() if len(marks_seen) == 1 else _assume(doubtful, marks_seen, separator, remarks)
+        if len(shown) > 1:
+            (line, text), (other_line, other) = (seen[0] for seen in sorted(shown.values(), key=len))
+            raise InputError(
+                f"On line {line}, {text!r} has another decimal mark than {other!r} on line {other_line}, "
+                f"which leaves {next(iter(doubtful))!r} in doubt. Write all numbers one way."
+            )
+        mark = next(iter(shown)) if shown else _assume(doubtful, separator, remarks)
         values |= {text: point if mark == "." else comma for text, (_, point, comma) in doubtful.items()}
     return values
 
 
-def _assume(
-    doubtful: dict[str, tuple[int, float, float]],
-    marks_seen: set[str],
-    separator: str | None,
-    remarks: Remarks,
-) -> str:
+def _assume(doubtful: dict[str, tuple[int, float, float]], separator: str | None, remarks: Remarks) -> str:
     text = next((text for text in doubtful if "," in text), next(iter(doubtful)))
     line, point, comma = doubtful[text]
     doubt = f"On line {line}, {text!r} is {point:.15g} with decimal='.' but {comma:.15g} with decimal=','"
     # Semicolons between fields are the habit of countries where a point groups thousands.
-    if "," in text or marks_seen or separator == ";":
+    if "," in text or separator == ";":
         raise InputError(f"{doubt}, and the other numbers do not settle which. Pass one of the two.")
     if separator != ",":
         remarks.caution(f"{doubt}. The first was assumed; pass either to settle it.")

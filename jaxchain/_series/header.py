@@ -3,29 +3,30 @@
 import dataclasses
 import itertools
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from .._core.errors import InputError
+from .across import remark_on_short, turned_table
 from .cells import CellKind, Row, Sheet, is_value, kind_of, label
-from .limits import MAX_CELLS, require_within
+from .limits import MAX_CELLS, SEARCHED_ROWS, require_within
 from .remarks import Remarks, lines
 from .table import DataTable
 from .vocabulary import is_unit, time_word
 
-# A header is looked for among this many rows. header= reaches any.
-_SEARCHED_ROWS = 1000
 
-
-def find_table(grid: Sheet, header: int | None, remarks: Remarks) -> DataTable:
+def find_table(grid: Sheet, header: int | None, time: Any, remarks: Remarks) -> DataTable:
+    """`header` and `time` are the user's options."""
     rows = _without_comments([row for row in grid.rows if not row.is_blank], header, remarks)
     if not any(row.values for row in rows):
         raise InputError("There are no rows of numbers." if rows else "The file is empty.")
+    if time is not False and (turned := turned_table(grid, rows, header, time, remarks)) is not None:
+        _remark_on_preamble(turned[1], remarks, numbered=True)
+        return turned[0]
     if header is not None:
         start = next((i + 1 for i, row in enumerate(rows) if row.line == header), None)
         if start is None:
             raise InputError(f"header={header} is not the number of a line that holds names. Count from 1.")
         heading = [rows[start - 1]]
-    elif (turned := _transposed(rows, remarks)) is not None:
-        return turned
     else:
         start = _first_data_row(rows)
         heading = _heading(rows[:start])
@@ -41,7 +42,7 @@ def find_table(grid: Sheet, header: int | None, remarks: Remarks) -> DataTable:
         remarks.caution("No header was found, so the columns are numbered. If there is one, pass header=.")
         return DataTable([f"column {column + 1}" for column in range(width)], body)
     chosen = 0 if header is not None else _names_row(heading, remarks)
-    heading = _align(heading, chosen, body, grid.separator, remarks)
+    heading = _align(heading, chosen, body, grid, remarks)
     units = {c: label(row.at(c)) for row in heading[chosen + 1 :] for c in row.filled}
     return DataTable(_names(heading[: chosen + 1], width), body, units)
 
@@ -76,30 +77,9 @@ def _time_columns(row: Row) -> list[int]:
     return [c for c in row.filled if kind_of(row.at(c)) is CellKind.TEXT and time_word(label(row.at(c)))]
 
 
-def _transposed(rows: list[Row], remarks: Remarks) -> DataTable | None:
-    """The table, if its times run along a row and each row below is a series."""
-    start = next((i for i, row in enumerate(rows[:_SEARCHED_ROWS]) if len(row.values) >= 3), None)
-    if start is None:
-        return None
-    top, below = rows[start], rows[start + 1 :]
-    first = top.filled[0]
-    labelled = all(kind_of(row.at(first)) is CellKind.TEXT for row in below)
-    if not (below and labelled and first in _time_columns(top) and top.values == top.filled[1:]):
-        return None
-    if not all(row.values for row in below):
-        return None
-    _remark_on_preamble(rows[:start], remarks)
-    remarks.note("The series run along rows, so columns are counted as lines.")
-    series = [top, *below]
-    columns = sorted({column for row in series for column in row.filled} - {first})
-    require_within(len(series) * len(columns), MAX_CELLS, "cells")
-    turned = [Row(column + 1, tuple(row.at(column) for row in series)) for column in columns]
-    return DataTable([label(row.at(first)) for row in series], turned)
-
-
 def _first_data_row(rows: list[Row]) -> int:
     """The first row of values below a name for time; failing that, below names for all its values."""
-    top = rows[:_SEARCHED_ROWS]
+    top = rows[:SEARCHED_ROWS]
     starts = [i for i, row in enumerate(top) if i and row.values and _is_text(top[i - 1])]
     for i in starts:
         for row in _heading(top[:i]):
@@ -182,11 +162,9 @@ def _names(heading: list[Row], width: int) -> list[str]:
     return told_apart
 
 
-def _align(
-    heading: list[Row], chosen: int, body: list[Row], separator: str | None, remarks: Remarks
-) -> list[Row]:
+def _align(heading: list[Row], chosen: int, body: list[Row], grid: Sheet, remarks: Remarks) -> list[Row]:
     """Make sure that each value stands under its own name."""
-    if separator is None:
+    if (separator := grid.separator) is None:
         return heading
     width = max(len(row.cells) for row in heading)
     data = [row for row in body if len(row.values) >= 2 or is_value(row.at(0))]
@@ -201,20 +179,21 @@ def _align(
                 f"Line {row.line} has {len(row.cells)} cells, but the header on line {heading[chosen].line} "
                 f"has {width}.{hint} Correct the line, or pass header= or skip=."
             )
-    if short := [row.line for row in data if len(row.cells) <= max(heading[chosen].filled, default=0)]:
-        if separator == " ":
-            raise InputError(
-                f"There are fewer cells than names on {lines(short)}, and spaces do not show which is "
-                "missing. Write NA in each gap, and quote any name that has a space."
-            )
-        remarks.caution(
-            f"There are fewer cells than names on {lines(short)}. The last were taken as missing."
-        )
+    last = max(heading[chosen].filled, default=0)
+    remark_on_short([row for row in data if len(row.cells) <= last], grid, remarks)
     return heading
 
 
-def _remark_on_preamble(rows: Sequence[Row], remarks: Remarks) -> None:
-    if numeric := [row.line for row in rows if len(row.values) >= 2 or is_value(row.at(0))]:
+def _remark_on_preamble(rows: Sequence[Row], remarks: Remarks, numbered: bool = False) -> None:
+    """If the columns may be `numbered`, as R saves them, a row of 1, 2, 3 is no loss."""
+
+    def counts(row: Row) -> bool:
+        return numbered and [label(row.at(c)) for c in row.filled] in (
+            [str(first + i) for i in range(len(row.filled))] for first in (0, 1)
+        )
+
+    numeric = [row.line for row in rows if (len(row.values) >= 2 or is_value(row.at(0))) and not counts(row)]
+    if numeric:
         remarks.caution(f"Left out the numbers on {lines(numeric)}, above the table. If wrong, pass header=.")
     if rows:
         remarks.note(f"Skipped the title or details on {lines(row.line for row in rows)}.")

@@ -5,6 +5,8 @@ from .._core.errors import InputError
 MAX_BYTES = 20_000_000
 MAX_UNPACKED_BYTES = 50_000_000
 MAX_CELLS = 1_000_000
+# A header is looked for among this many rows. header= reaches any.
+SEARCHED_ROWS = 1000
 
 
 def require_within(size: int, limit: int, unit: str) -> None:

@@ -5,25 +5,25 @@ import datetime
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from .._core.checks import whole_number
 from .._core.errors import InputError, unknown_name, warn
-from .body import timed_rows
+from .body import numbered_rows, timed_rows
 from .cells import Sheet
-from .clocks import find_clocks
+from .clocks import Clock, Clocks, find_clocks
 from .dates import DAYS_IN, read_dates
 from .decoding import decode
 from .delimited import split_text
+from .frame import as_frame, by_experiment
 from .header import find_table
-from .limits import MAX_BYTES, MAX_CELLS, require_within
+from .limits import MAX_BYTES, require_within
 from .remarks import Remarks
 from .selection import select
-from .table import as_list
-from .values import Measurements, Notation, convert
+from .table import DataTable, as_list
+from .values import Notation, convert
 from .workbook import is_workbook, read_workbook
 
 Column = str | int
@@ -32,12 +32,14 @@ Column = str | int
 def read_series(
     path: str | os.PathLike[str],
     *,
-    time: Column | Sequence[Column] | Mapping[Column, Column] | None = None,
+    time: Column | Sequence[Column] | Mapping[Column, Column] | Literal[False] | None = None,
     columns: Sequence[Column] | None = None,
     species: Column | None = None,
     value: Column | None = None,
     where: Mapping[Column, Any] | None = None,
+    by: Column | Sequence[Column] | None = None,
     missing: Iterable[str | float] = (),
+    undetected: Iterable[str | float] = (),
     decimal: str | None = None,
     dayfirst: bool | None = None,
     time_unit: str | None = None,
@@ -57,16 +59,19 @@ def read_series(
     Args:
         path: The file.
         time: The column of times. A list joins a date and a time of day, or a year, a month and a day.
-            `{series: column}` gives each series its own.
+            `{series: column}` gives each series its own. False reads a table that has no times, as
+            `fit_steady_states` takes it; the index is then the line of the file.
         columns: The series to read. By default, every column of numbers, or every species of a long table.
         species: In a long table, the column that says what each row counts.
         value: In a long table, the column of abundances.
         where: Keep only the rows with these values, such as `{"site": "A", "plot": [1, 2]}`.
+        by: The column or columns that name each row's experiment. They stay in the result, for `fit(by=)`.
         missing: Further marks of a missing value, such as `[-999, "lost"]`.
+        undetected: Marks of a value under the detection limit, such as `["<5", "BDL"]`. They are read as 0.
         decimal: The decimal mark, "." or ",".
         dayfirst: Whether 01/02/2024 is the first of February.
-        time_unit: For dates, the unit of the result: "seconds", "minutes", "hours", "days" (the default),
-            "weeks", "months" or "years".
+        time_unit: For dates and times such as 1:30:00, the unit of the result: "seconds", "minutes", "hours",
+            "days", "weeks", "months" or "years". By default, days for the former and hours for the latter.
         origin: For dates, the date of time 0. By default, the earliest.
         sheet: The sheet of a workbook.
         header: The line that holds the names.
@@ -76,7 +81,8 @@ def read_series(
 
     Returns:
         A float column for each series, with NaN where a value is missing. The index is the time, in rising
-        order; a time that was observed twice has two rows. `attrs` holds `notes` on what was skipped or
+        order; a time that was observed twice has two rows. With `by`, each experiment's rows stand together.
+        `attrs` holds `notes` on what was skipped or
         assumed, the `units` from a row of them, and for dates the `origin` and `time_unit`.
     """
     _check_options(path, where, decimal, dayfirst, time_unit, separator)
@@ -87,19 +93,25 @@ def read_series(
     try:
         grid = _load(Path(path), sheet, separator, encoding, remarks)
         grid = dataclasses.replace(grid, rows=[row for row in grid.rows if row.line not in skipped])
-        table = find_table(grid, header, remarks).where(where or {})
+        table = find_table(grid, header, time, remarks)
         filters = [table.find(name) for name in where or {}]
+        groups = [] if by is None else list(dict.fromkeys(map(table.find, as_list(by))))
+        table = table.filled_down([*filters, *groups], remarks).where(where or {})
+        table = numbered_rows(table) if time is False else table
         roles = [table.find(name) for name in (species, value) if name is not None]
         fixed = [table.find(name) for name, wanted in (where or {}).items() if len(as_list(wanted)) == 1]
-        clocks = find_clocks(table.without(marks), time, [*roles, *fixed], remarks)
-        timing = {column for clock in clocks.values() for column in clock.columns}
-        table = timed_rows(table.without(marks, spare=timing), set(clocks.values()), remarks)
-        selections = select(table, clocks, filters, species, value, columns, remarks)
+        dated = bool(time_unit or start)
+        clocks = _clocks(table.without(marks), time, [*roles, *fixed, *groups], dated, remarks)
+        spare = {*groups, *(column for clock in clocks.values() for column in clock.columns)}
+        table = table.without(marks, spare).without(as_list(undetected), spare, 0.0)
+        table = timed_rows(table, set(clocks.values()), remarks)
+        selections = select(table, clocks, filters, groups, species, value, columns, remarks)
         if not selections:
             raise InputError("There is no series to read beside the time.")
         time_name = (table.names[clocks[None].columns[0]] if None in clocks else "") or "time"
         notation = Notation(grid.separator, decimal, dayfirst, time_unit, start)
-        frame = _frame(convert(selections, time_name, notation, remarks), time_name, time_unit or "days")
+        measured = convert(selections, time_name, notation, remarks)
+        frame = by_experiment(measured, time_name, table, groups) if groups else as_frame(measured, time_name)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
     frame.attrs["units"] = {s.name: table.units[s.column] for s in selections if s.column in table.units}
@@ -107,6 +119,12 @@ def read_series(
     if remarks.cautions:
         warn(f"{os.fspath(path)}: {' '.join(remarks.cautions)}")
     return frame
+
+
+def _clocks(table: DataTable, time: Any, taken: list[int], dated: bool, remarks: Remarks) -> Clocks:
+    if time is False or table.lengthened:
+        return {None: Clock((len(table.names) - 1 - table.lengthened,))}
+    return find_clocks(table, time, taken, remarks, prefer_dates=dated)
 
 
 def _check_options(
@@ -148,30 +166,3 @@ def _load(path: Path, sheet: Any, separator: str | None, encoding: str | None, r
     if sheet is not None:
         raise InputError("This is not a workbook, so it has no sheets. Leave out sheet=.")
     return split_text(decode(data, encoding, remarks), separator)
-
-
-def _frame(observations: Measurements, time_name: str, time_unit: str) -> pd.DataFrame:
-    """Put all series on one index. The k-th repeats of a time share a row."""
-    # Complex numbers sort by their real part and then the imaginary one: by time, and then by repeat.
-    keys = [times + 1j * _repeat_numbers(times) for times, _ in observations.series.values()]
-    index = np.unique(np.concatenate(keys))
-    require_within(len(index) * len(keys), 20 * MAX_CELLS, "values once each series has its column")
-    values = np.full((len(index), len(keys)), np.nan)
-    for column, (key, (_, observed)) in enumerate(zip(keys, observations.series.values(), strict=True)):
-        values[np.searchsorted(index, key), column] = observed
-    frame = pd.DataFrame(
-        values, index=pd.Index(index.real, name=time_name), columns=list(observations.series)
-    )
-    if observations.origin is not None:
-        origin = observations.origin.isoformat(sep=" ").removesuffix(" 00:00:00")
-        frame.index.name = f"{time_unit} since {origin}"
-        frame.attrs |= {"origin": origin, "time_unit": time_unit}
-    return frame
-
-
-def _repeat_numbers(times: np.ndarray) -> np.ndarray:
-    """How many equal times come before each."""
-    order = np.argsort(times, kind="stable")
-    numbers = np.empty(len(times))
-    numbers[order] = np.arange(len(times)) - np.searchsorted(times[order], times[order])
-    return numbers

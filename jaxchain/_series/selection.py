@@ -5,9 +5,10 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from .._core.errors import InputError, unknown_name
-from .body import grouping_columns, sort_columns
+from .body import sort_columns
 from .cells import CellKind, Row, label
 from .clocks import Clock, Clocks
+from .groups import grouping_columns, remark_on_pooling
 from .remarks import Remarks, listing
 from .table import DataTable, as_list, matches
 from .vocabulary import names_notes, names_species, names_values
@@ -27,28 +28,39 @@ def select(
     table: DataTable,
     clocks: Clocks,
     filters: Collection[int],
+    by: Sequence[int],
     species: Any,
     value: Any,
     columns: Any,
     remarks: Remarks,
 ) -> list[Selection]:
-    """The series of a table. `filters` are the columns of `where`, and the rest are the user's options."""
-    timing = {column for clock in clocks.values() for column in clock.columns}
+    """The series of a table. `filters` and `by` are columns, and the rest are the user's options."""
+    timing = {column for clock in clocks.values() for column in (*clock.columns, *clock.echoes)}
+    taken = {*timing, *filters, *by}
+    if table.lengthened:
+        column = _row_names(table, taken) if species is None else table.find(species)
+        return _long(table, clocks[None], taken, by, column, len(table.names) - 1, columns, remarks)
     if species is None and (columns is None or value is not None):
         species = _species_column(table, timing)
     if species is not None:
         if None not in clocks:
             raise InputError("A long table has one time for each row. Name its column with time=.")
-        return _long(table, clocks[None], {*timing, *filters}, table.find(species), value, columns, remarks)
+        names = table.find(species)
+        column = _value_column(table, {*taken, names}, remarks) if value is None else table.find(value)
+        return _long(table, clocks[None], taken, by, names, column, columns, remarks)
     if value is not None:
         raise InputError("value= goes with species=, the column that says what was counted. Or use columns=.")
     if columns is not None:
         chosen = list(dict.fromkeys(map(table.find, as_list(columns))))
     else:
-        chosen = _all_series(table, clocks, {*timing, *filters}, remarks)
-    names = [table.title(column) for column in chosen]
-    for column, name in zip(chosen, names, strict=True):
-        if names.count(name) > 1:
+        chosen = _all_series(table, clocks, taken, by, remarks)
+    if None in clocks and (not by or len(set(_keys(table, clocks[None], by))) < len(table.rows)):
+        others = [c for c, name in enumerate(table.names) if c not in taken and not names_notes(name)]
+        others = [c for c in others if columns is None or c not in chosen]
+        remark_on_pooling(table, _keys(table, clocks[None], by), others, remarks)
+    titles = [table.title(column) for column in chosen]
+    for column, name in zip(chosen, titles, strict=True):
+        if titles.count(name) > 1:
             raise InputError(
                 f"Several columns are named {name!r}. Rename them, or pick by number in columns=."
             )
@@ -57,6 +69,25 @@ def select(
                 f"The series {name!r} has no time column. Give it one in time={{series: column}}."
             )
     return [Selection(table.title(c), table.rows, c, clocks.get(c) or clocks[None]) for c in chosen]
+
+
+def _keys(table: DataTable, clock: Clock, by: Sequence[int]) -> list[object]:
+    """For each row, its time and its experiment."""
+    return [(clock.at(row), *map(row.at, by)) for row in table.rows]
+
+
+def _row_names(table: DataTable, taken: Collection[int]) -> int:
+    """The column that names the series, in a table whose times ran across the page."""
+    texts = [c for c in range(len(table.names) - 2) if table.kinds(c)[CellKind.TEXT]]
+    open_texts = [c for c in texts if c not in taken] or texts
+    varied = [c for c in open_texts if len({row.at(c) for row in table.rows}) > 1]
+    for likely in ([c for c in texts if names_species(table.names[c])], varied, open_texts):
+        if len(likely) == 1:
+            return likely[0]
+    raise InputError(
+        f"Any of {listing(map(table.title, varied or open_texts))} could name the series. "
+        "Choose one with species=."
+    )
 
 
 def _species_column(table: DataTable, timing: Collection[int]) -> str | None:
@@ -68,7 +99,9 @@ def _species_column(table: DataTable, timing: Collection[int]) -> str | None:
     return None
 
 
-def _all_series(table: DataTable, clocks: Clocks, taken: set[int], remarks: Remarks) -> list[int]:
+def _all_series(
+    table: DataTable, clocks: Clocks, taken: set[int], by: Sequence[int], remarks: Remarks
+) -> list[int]:
     if None not in clocks:
         own = [column for column in clocks if column is not None]
         if others := [name for c, name in enumerate(table.names) if name and c not in {*taken, *own}]:
@@ -76,12 +109,12 @@ def _all_series(table: DataTable, clocks: Clocks, taken: set[int], remarks: Rema
         return own
     found = sort_columns(table, taken, remarks)
     candidates = [c for c in found.labels if table.names[c] and not names_notes(table.names[c])]
-    if groups := grouping_columns(table.rows, [clocks[None].at(row) for row in table.rows], candidates):
+    if groups := grouping_columns(table.rows, _keys(table, clocks[None], by), candidates):
         name, cells = table.title(groups[0]), [label(row.at(groups[0])) for row in table.rows]
         raise InputError(
             f"Times repeat for each {name!r} ({listing(cells, 4)}). If these are species, pass "
             f"species={name!r}. To read one of them, pass where={{{name!r}: {cells[0]!r}}}. "
-            "To pool them, name the series in columns=."
+            f"To keep them apart as experiments, pass by={name!r}."
         )
     if found.labels:
         examples = (next(row.at(c) for row in table.rows if row.at(c) != "") for c in found.labels)
@@ -93,9 +126,15 @@ def _all_series(table: DataTable, clocks: Clocks, taken: set[int], remarks: Rema
 
 
 def _long(
-    table: DataTable, clock: Clock, taken: set[int], species: int, value: Any, wanted: Any, remarks: Remarks
+    table: DataTable,
+    clock: Clock,
+    taken: set[int],
+    by: Sequence[int],
+    species: int,
+    column: int,
+    wanted: Any,
+    remarks: Remarks,
 ) -> list[Selection]:
-    column = _value_column(table, {*taken, species}, remarks) if value is None else table.find(value)
     groups: dict[str, list[Row]] = {}
     for row in table.rows:
         if row.at(species) != "":
@@ -113,11 +152,14 @@ def _long(
         )
     rows = [row for group in groups.values() for row in group]
     others = [c for c, name in enumerate(table.names) if name and c not in {*taken, species, column}]
-    if pooled := grouping_columns(rows, [(clock.at(row), row.at(species)) for row in rows], others):
+    keys = _keys(dataclasses.replace(table, rows=rows), clock, [species, *by])
+    if pooled := grouping_columns(rows, keys, others):
         remarks.caution(
             f"Rows that differ in {listing(map(table.title, pooled))} were kept as repeats at the same "
-            "time. To read one group, pass where=."
+            "time. To read one group, pass where=; to keep them apart, pass by=."
         )
+    elif table.lengthened and len(set(keys)) < len(keys):
+        remarks.caution("Rows with the same name, or columns with the same time, were kept as repeats.")
     return [Selection(name, group, column, clock) for name, group in groups.items()]
 
 

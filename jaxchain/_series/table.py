@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 import numbers
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -9,16 +10,20 @@ from typing import Any
 from .._core.errors import InputError, unknown_name
 from .cells import Cell, CellKind, Row, clean, kind_of, label
 from .decimals import readings
-from .remarks import listing
+from .remarks import Remarks, lines, listing
 
 
 @dataclasses.dataclass(frozen=True)
 class DataTable:
-    """The rows below a header. `names` has an entry for every column, empty where it has no name."""
+    """The rows below a header. `names` has an entry for every column, empty where it has no name.
+
+    A table is `lengthened` if its times ran across the page. It then ends with the time and the value.
+    """
 
     names: list[str]
     rows: list[Row]
     units: Mapping[int, str] = dataclasses.field(default_factory=dict)
+    lengthened: bool = False
 
     def title(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
@@ -45,6 +50,24 @@ class DataTable:
             )
         return found[0]
 
+    def filled_down(self, columns: Collection[int], remarks: Remarks) -> "DataTable":
+        """The table with each label repeated that stands once for a block of rows, as merged cells do."""
+        rows = list(self.rows)
+        for column in columns:
+            data = [i for i, row in enumerate(rows) if len(row.values) >= 2]
+            cells = [rows[i].at(column) for i in data]
+            if "" not in cells:
+                continue
+            gaps = lines(rows[i].line for i, cell in zip(data, cells, strict=True) if cell == "")
+            if cells[0] == "" or any(a == b != "" for a, b in itertools.pairwise(cells)):
+                remarks.caution(f"There is no {self.title(column)!r} on {gaps}.")
+                continue
+            remarks.caution(f"Took the empty {self.title(column)!r} on {gaps} to repeat the one before.")
+            for before, i in itertools.pairwise(data):
+                if rows[i].at(column) == "":
+                    rows[i] = rows[i].with_cell(column, rows[before].at(column))
+        return dataclasses.replace(self, rows=rows)
+
     def where(self, conditions: Mapping[Any, Any]) -> "DataTable":
         """The rows in which each of these columns holds the value, or one of the values, asked for."""
         rows = self.rows
@@ -63,14 +86,17 @@ class DataTable:
             rows = [row for row in rows if row.at(column) in accepted]
         return dataclasses.replace(self, rows=rows)
 
-    def without(self, marks: Sequence[Any], spare: Collection[int] = ()) -> "DataTable":
-        """The table with these marks of a missing value rubbed out, except in the columns to `spare`."""
+    def without(self, marks: Sequence[Any], spare: Collection[int] = (), instead: Cell = "") -> "DataTable":
+        """The table with these marks rubbed out or replaced, except in the columns to `spare`."""
         if not marks:
             return self
         cells = {cell for row in self.rows for cell in row.cells}
         marked = {cell for cell in cells if any(matches(cell, mark) for mark in marks)}
         rows = [
-            Row(row.line, tuple("" if x in marked and c not in spare else x for c, x in enumerate(row.cells)))
+            Row(
+                row.line,
+                tuple(instead if x in marked and c not in spare else x for c, x in enumerate(row.cells)),
+            )
             for row in self.rows
         ]
         return dataclasses.replace(self, rows=rows)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError
-from .cells import DASHES, Cell, CellKind, kind_of, label
-from .dates import DAYS_IN, read_dates
+from .cells import DASHES, Cell, CellKind, is_value, kind_of, label
+from .dates import DAYS_IN, elapsed_seconds, read_dates
 from .decimals import read_numbers
 from .remarks import Remarks, lines
 from .selection import Selection
@@ -20,6 +21,7 @@ from .vocabulary import time_word
 # Codes that loggers and old databases write in place of a missing value.
 _SENTINELS = (-9, -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
 _PACKED_DATE = re.compile(r"(1[6-9]\d\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
+_UNDETECTED = re.compile(r"<.*|b\.?d\.?l?\.?|lod", re.IGNORECASE)
 _SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
 
 Located = tuple[int, Cell]
@@ -38,10 +40,14 @@ class Notation:
 
 @dataclasses.dataclass(frozen=True)
 class Measurements:
-    """Each series' times and values. For dates, `origin` is the moment of time 0."""
+    """Each series' times, values and lines in the file.
 
-    series: dict[str, tuple[np.ndarray, np.ndarray]]
+    For dates, `origin` is the moment of time 0. For dates and elapsed times, `unit` is that of the times.
+    """
+
+    series: dict[str, tuple[np.ndarray, np.ndarray, list[int]]]
     origin: datetime.datetime | None
+    unit: str | None
 
 
 def convert(
@@ -53,29 +59,40 @@ def convert(
     if not times:
         raise InputError("No row holds a time. Check time= and where=.")
     located = sorted(((line, time) for time, line in times.items()), key=lambda pair: pair[0])
-    dates = _as_dates(located, time_name)
+    seconds = _as_elapsed(located, selections)
+    dates = None if seconds else _as_dates(located, time_name)
     written = [(line, value) for series in cells.values() for line, _, value in series]
     texts = (
-        (line, cell) for line, cell in (written if dates else located + written) if isinstance(cell, str)
+        (line, cell)
+        for line, cell in (written if dates or seconds else located + written)
+        if isinstance(cell, str)
     )
     numbers = read_numbers(texts, notation.decimal, notation.separator, remarks)
 
     def number(cell: Cell) -> float:
         return numbers[cell] if isinstance(cell, str) else cell
 
+    origin, unit = None, None
     if dates:
-        elapsed, origin = _elapsed(dates, notation, remarks)
+        (elapsed, origin), unit = _elapsed(dates, notation, remarks), notation.time_unit or "days"
+    elif seconds and not notation.origin:
+        unit = notation.time_unit or "hours"
+        elapsed = [time / round(86400 * DAYS_IN[unit]) for time in seconds]
     elif notation.time_unit or notation.origin:
         raise InputError("time_unit= and origin= apply to dates, but these times are plain numbers.")
     else:
-        elapsed, origin = [number(time) for _, time in located], None
+        elapsed = [number(time) for _, time in located]
     time_of = {time: value for (_, time), value in zip(located, elapsed, strict=True)}
     series = {
-        name: (np.array([time_of[time] for _, time, _ in rows]), np.array([number(v) for _, _, v in rows]))
+        name: (
+            np.array([time_of[time] for _, time, _ in rows]),
+            np.array([number(v) for _, _, v in rows]),
+            [line for line, _, _ in rows],
+        )
         for name, rows in cells.items()
     }
-    _remark_on_values({name: values for name, (_, values) in series.items()}, remarks)
-    return Measurements(series, origin)
+    _remark_on_values({name: values for name, (_, values, _) in series.items()}, remarks)
+    return Measurements(series, origin, unit)
 
 
 def _checked_cells(selection: Selection, remarks: Remarks) -> list[tuple[int, Cell, Cell]]:
@@ -85,7 +102,7 @@ def _checked_cells(selection: Selection, remarks: Remarks) -> list[tuple[int, Ce
     for row in selection.rows:
         time, value = selection.clock.at(row), row.at(selection.column)
         kind = kind_of(value)
-        if kind_of(time) not in (CellKind.NUMBER, CellKind.DATE):
+        if not is_value(time):
             if kind is CellKind.NUMBER:
                 problem = f"its time {time!r} is neither a number nor a date" if time else "it has no time"
                 raise InputError(
@@ -95,10 +112,12 @@ def _checked_cells(selection: Selection, remarks: Remarks) -> list[tuple[int, Ce
             if kind not in (CellKind.EMPTY, CellKind.MISSING):
                 remarks.caution(f"Left out text under {selection.name!r} in rows that have no time.")
             continue
-        if kind in (CellKind.TEXT, CellKind.DATE):
+        if kind in (CellKind.TEXT, CellKind.DATE, CellKind.ELAPSED):
+            option = "undetected" if _UNDETECTED.fullmatch(label(value)) else "missing"
+            meaning = "if it marks a gap" if option == "missing" else "to read it as 0"
             raise InputError(
                 f"On line {row.line}, {value!r:.80} under {selection.name!r} is not a finite number. Correct "
-                f"it, pass missing=[{value!r:.80}] if it marks a gap, or leave the series out of columns=."
+                f"it, pass {option}=[{value!r:.80}] {meaning}, or leave the series out of columns=."
             )
         if value in DASHES:
             dashes.append(row.line)
@@ -109,6 +128,26 @@ def _checked_cells(selection: Selection, remarks: Remarks) -> list[tuple[int, Ce
             "To confirm, name it in missing=."
         )
     return checked
+
+
+def _as_elapsed(times: Sequence[Located], selections: Sequence[Selection]) -> list[float] | None:
+    """The times in seconds, if they are a stopwatch's readings."""
+    if all(kind_of(time) is not CellKind.ELAPSED for _, time in times):
+        return None
+    seconds = {}
+    for line, time in times:
+        if (value := 0.0 if time in ("0", 0) else elapsed_seconds(label(time))) is None:
+            raise InputError(f"On line {line}, the time {time!r} is not written as 1:30:00, but others are.")
+        seconds[time] = value
+    rows, clock = selections[0].rows, selections[0].clock
+    in_order = [(row.line, seconds[clock.at(row)]) for row in rows if clock.at(row) in seconds]
+    for (_, before), (line, after) in itertools.pairwise(in_order):
+        if after < before and 0 < in_order[0][1] != after and max(seconds.values()) < 86400:
+            raise InputError(
+                f"The time falls on line {line}, as a time of day does at midnight. "
+                "Add a column of dates, or sort the rows if these are elapsed times."
+            )
+    return list(seconds.values())
 
 
 def _as_dates(times: Sequence[Located], name: str) -> list[tuple[int, str]] | None:

@@ -8,6 +8,10 @@ _TIME = re.compile(
     r"|zeit|datum|jahr|monat|woche|tag|stunde|temps|annee|mois|semaine|jour|heure|tiempo|fecha|ano|anno"
     r"|semana|dia|hora|tempo|giorno|tijd|jaar|dag|dato|rok|czas|год|дата|день|время|年|年份|日期|日付|时间|時間)s?"
 )
+_TIME_COMPANY = frozenset(
+    {"since", "after", "post", "from", "start", "elapsed", "sample", "sampling", "survey", "census", "point"}
+    | {"second", "seconds", "step", "number", "study", "experiment", "julian", "collection", "index"}
+)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*(/|%|\^|°|\bper\b|10\W?\d|1[,.]?000).*|-|#|[smhdyan]|[kmμn]?[glm]|n[or]\.?"
     r"|(in )?(unit|year|yr|month|week|day|hour|hr|min|sec|count|number|ind\.?|individual|cell|animal"
@@ -21,6 +25,12 @@ _NOTES = re.compile(r"(note|comment|remark|observer|flag|source|bemerkung|notiz)
 _SPECIES = re.compile(
     r"(species|spp?|taxon|taxa|organism|variable|series|art|especie|espece)( (name|code|id))?"
 )
+_GROUP = re.compile(
+    r"id|(site|plot|tank|flask|well|vial|jar|bottle|cage|pond|lake|station|mesocosm|microcosm|chemostat|subject"
+    r"|patient|individual|replicate|rep|run|trial|experiment|exp|treatment|trt|group|block|batch|condition|dose"
+    r"|strain|mouse|host|animal)( (id|no|nr|num|number|code))?|\w+ id"
+)
+_TEMPERATURE = re.compile(r"temp|temperature|temperatur|temperatura|sst")
 _VALUE = re.compile(r"(value|count|abundance|density|biomass|population|number|n)s?")
 
 
@@ -33,10 +43,27 @@ def words(name: str) -> list[str]:
 
 def time_word(name: str) -> str | None:
     """The word that makes `name` that of a time column: "day" in "Day of year", none in "eggs per day"."""
+    if names_temperature(name):
+        return None
     for word in words(re.split(r"/|(?<![a-z])per(?![a-z])", name, flags=re.IGNORECASE)[0]):
         if match := _TIME.fullmatch(word):
             return match[1]
     return "t" if "t" in words(name) and not re.match(r"T\. ?\w", name) else None
+
+
+def is_plain_time(name: str) -> bool:
+    """Whether a name with a word for time says no more than that. "Day length" says more."""
+    return all(_TIME.fullmatch(word) or len(word) <= 3 or word in _TIME_COMPANY for word in words(name))
+
+
+def names_temperature(name: str) -> bool:
+    return bool(re.match(r"\W*t\W*[°º]", name, re.IGNORECASE)) or any(
+        map(_TEMPERATURE.fullmatch, words(name))
+    )
+
+
+def names_group(name: str) -> bool:
+    return _GROUP.fullmatch(" ".join(words(name))) is not None
 
 
 def is_unit(text: str) -> bool:
