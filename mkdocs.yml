@@ -9,6 +9,7 @@ nav:
   - Start:
       - tutorial.md
       - writing-a-model.md
+      - equations.md
       - choosing.md
       - coming-from.md
   - Analyses:

@@ -29,6 +29,8 @@ from ._core.forcing import seasonal as seasonal
 from ._core.model import Model as Model
 from ._core.status import Status as Status
 from ._early_warning.early_warning import early_warning as early_warning
+from ._equations.read import parse_model as parse_model
+from ._equations.read import read_model as read_model
 from ._equilibria.find import equilibria as equilibria
 from ._equilibria.implicit import equilibrium as equilibrium
 from ._equilibria.result import Equilibria as Equilibria

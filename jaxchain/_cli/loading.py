@@ -1,6 +1,7 @@
 """Turning MODEL and the options that change it into a model."""
 
 import contextlib
+import os
 import runpy
 import sys
 import traceback
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._core.checks import species_index
-from .._core.errors import InputError, unknown_name
+from .._core.errors import InputError, unknown_name, warn
 from .._core.files import as_path
 from .._core.model import Model
 from .._core.values import with_values
@@ -33,7 +34,10 @@ def load_model(
         model = _with_forcing(model, force)
     if noise:
         model = _with_noise(model, noise)
-    return with_values(model, values)
+    model = with_values(model, values)
+    if not any(model.initial.values()) and all(model._definition.structure.log):
+        warn("Every species starts at 0, and so stays absent. Add a line such as `init x=1`, or use --set.")
+    return model
 
 
 def plotted_species(model: Model, items: Iterable[str] | None) -> list[str] | None:
@@ -50,14 +54,20 @@ def _find(name: str) -> Model:
     file, _, variable = name.rpartition(":")
     if name.endswith(".py"):
         return _from_file(as_path(name), "")
-    if file:
-        return _from_file(as_path(file), variable)
     from .. import models
     from ..models._catalogue import BUILT_IN
 
-    if name not in BUILT_IN:
-        raise InputError(f"{unknown_name('built-in model', name, BUILT_IN)} For your own, give file.py:name.")
-    return getattr(models, name)
+    if name in BUILT_IN:
+        return getattr(models, name)
+    if name.lower().endswith((".ode", ".txt")) or os.path.isfile(name):
+        from .._equations.read import read_model
+
+        return read_model(name)
+    if file:
+        return _from_file(as_path(file), variable)
+    raise InputError(
+        f"{unknown_name('built-in model', name, BUILT_IN)} For your own, give file.py:name or file.ode."
+    )
 
 
 def _from_file(path: Path, variable: str) -> Model:
@@ -78,7 +88,7 @@ def _from_file(path: Path, variable: str) -> Model:
 
 def _run_file(path: Path) -> dict[str, Any]:
     if not path.is_file():
-        raise InputError(f"There is no file {path}. MODEL is a built-in id or file.py:name.")
+        raise InputError(f"There is no file {path}. MODEL is a built-in id, file.ode or file.py:name.")
     # Like a script, the file may import its neighbours; unlike one, it must not print among the results.
     sys.path.append(str(path.resolve().parent))
     try:

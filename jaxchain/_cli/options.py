@@ -14,7 +14,8 @@ import typer
 END = 100.0  # of a simulation, unless --t1 says otherwise
 
 ModelName = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A built-in id (see `jaxchain models`) or file.py:name.")
+    str,
+    typer.Argument(metavar="MODEL", help="A built-in id (see `jaxchain models`), file.ode or file.py:name."),
 ]
 Scenario = Annotated[
     str | None, typer.Option("--scenario", metavar="ID", help="Start from a named set of values.")

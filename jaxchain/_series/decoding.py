@@ -1,19 +1,11 @@
 """From a file's bytes to its text."""
 
-import codecs
 import re
 
+from .._core.encoding import evident_encoding
 from .._core.errors import InputError
 from .remarks import Remarks
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password",
     b"\x1f\x8b": "a gzip archive",
@@ -27,7 +19,7 @@ def decode(data: bytes, encoding: str | None, remarks: Remarks) -> str:
     for signature, description in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise InputError(f"This is {description}. {_SAVE_AGAIN}")
-    chosen = encoding or _evident_encoding(data)
+    chosen = encoding or evident_encoding(data)
     try:
         text = data.decode(chosen) if chosen else _guess(data, remarks)
     except (LookupError, TypeError):
@@ -39,21 +31,6 @@ def decode(data: bytes, encoding: str | None, remarks: Remarks) -> str:
     if re.match(r"\s*(<[!?a-zA-Z][^>]*>\s*<|[\[{]\s*[\[{\"])", text):
         raise InputError(f"This is HTML, XML or JSON. {_SAVE_AGAIN}")
     return text.removeprefix("\ufeff")
-
-
-def _evident_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # Digits in UTF-16 have a zero in every other byte.
-    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
-    if max(even, odd) > max(len(data[:2000]) / 8, 4 * min(even, odd)):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
 
 
 def _guess(data: bytes, remarks: Remarks) -> str:

@@ -1,0 +1,1 @@
+"""Models from text, in the language of XPPAUT's .ode files. The text is parsed, and never run."""
