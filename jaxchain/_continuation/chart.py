@@ -11,6 +11,11 @@ from .field import Field
 
 # Each parameter's range is mapped to (0, SPAN), so crossing it weighs as much as a 55-fold abundance.
 SPAN = 4.0
+# A branch on which no step succeeds this close to an end of the range has reached it: a model is often
+# singular there, as at a capacity of 0.
+AT_EDGE = 1e-5
+# A logarithm beyond this stands for 0 or infinity. Products of three such abundances are still numbers.
+FARTHEST = 200.0
 # A positive range whose ends differ by this factor is covered on a logarithmic scale.
 _WIDE = 50
 
@@ -72,6 +77,14 @@ class Chart:
         np.log(values, out=values, where=self._exponential)
         values[:, self._linear] = np.arcsinh(values[:, self._linear] / self._unit)
         return (values - self._offset) / self._factor
+
+    def taken_from(self, other: "Chart", x: np.ndarray) -> np.ndarray:
+        """Points of another chart in this one. A species that only this one has is at minus infinity."""
+        points = self.encode(other.decode(x)[0])
+        # Copied, because an abundance may be too small to come back from its exponential.
+        _, own, others = np.intersect1d(self.present, other.present, return_indices=True)
+        points[:, own[self.log[own]]] = x[:, others[self.log[own]]]
+        return points
 
     def from_solver(self, v: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """States and their rates, from the coordinates that trajectories are integrated in."""

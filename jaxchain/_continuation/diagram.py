@@ -9,15 +9,17 @@ from .._core.checks import whole_number
 from .._core.model import Model
 from .._equilibria.find import require_searchable
 from .arguments import check_span
-from .cycles.bifurcations import CycleEvent
 from .cycles.branches import find_cycles
-from .cycles.path import CyclePath
+from .cycles.record import CycleEvent, CyclePath, distinct
 from .equilibrium_branches import Event, Traced, ends_on_face, is_same
 from .kinds import CUT_SHORT, BranchKind, End, PointKind
 from .normal_form import hopf_form
 from .results import Branch, Diagram, Point, warn_of
 from .seeds import Faces, Options, trace_equilibria
 from .spectrum import are_stable, spectrum
+
+# The share of its value to which a point on a cycle is right, unless a note says otherwise.
+_PROMISED = 1e-6
 
 
 def assemble(equilibria: list[Traced], cycles: list[CyclePath]) -> tuple[list[Branch], list[Point]]:
@@ -31,8 +33,11 @@ def assemble(equilibria: list[Traced], cycles: list[CyclePath]) -> tuple[list[Br
                 seen.append(event)
                 points.append(_equilibrium_point(event, len(branches) + owner, traced.undefined))
         branches += pieces
+    listed: list[CycleEvent] = []
     for path in cycles:
-        points += [_cycle_point(event, len(branches)) for event in path.events]
+        new = [event for event in distinct(path.events) if not any(map(event.is_same, listed))]
+        listed += new
+        points += [_cycle_point(event, len(branches)) for event in new]
         branches.append(_cycle_branch(path))
     return branches, sorted(points, key=lambda point: point.value)
 
@@ -97,7 +102,7 @@ def _equilibrium_point(event: Event, branch: int, undefined: np.ndarray) -> Poin
 
 
 def _cycle_branch(path: CyclePath) -> Branch:
-    outlines, period, multipliers, stable = map(np.array, zip(*path.vertices, strict=True))
+    outlines, period, multipliers, stable, _ = map(np.array, zip(*path.vertices, strict=True))
     return Branch(
         kind=BranchKind.CYCLE,
         present=path.chart.names,
@@ -116,16 +121,17 @@ def _cycle_branch(path: CyclePath) -> Branch:
 def _cycle_point(event: CycleEvent, branch: int) -> Point:
     cycle, chart, torus = event.cycle, event.cycle.system.chart, event.kind == PointKind.TORUS
     logs = np.log(np.abs(cycle.floquet.everything()))
+    critical = 0 if event.saddle is not None else 1 + torus
     return Point(
         kind=event.kind,
-        value=float(cycle.outline[0, -1]),
-        state=cycle.outline[0, :-1],
+        value=float(event.place[-1]),
+        state=event.place[:-1],
         present=chart.names,
         branch=branch,
-        others_stable=bool((logs[np.argsort(np.abs(logs))[1 + torus :]] <= 0).all()),
+        others_stable=bool((logs[np.argsort(np.abs(logs))[critical:]] <= 0).all()),
         invader=None if event.invader is None else chart.field.model.species[event.invader],
         omega=float(np.angle(cycle.floquet.turning_pair() or 0)) / cycle.period if torus else None,
-        period=cycle.period,
+        period=cycle.period if event.saddle is None else np.inf,
         minimum=cycle.outline[1, :-1],
         maximum=cycle.outline[2, :-1],
     )
@@ -185,6 +191,13 @@ def bifurcations(
         for index, branch in enumerate(branches)
         for side in (0, -1)
         if branch.ends[side] in CUT_SHORT
+    ]
+    notes += [
+        f"The {event.kind} point at {name} = {event.place[-1]:.9g} is right only to about {event.error:.0e} "
+        "of that value."
+        for path in paths
+        for event in path.events
+        if event.error > _PROMISED
     ]
     warn_of(notes)
     settings = {"cycles": bool(cycles), "doublings": doublings, **search.settings()}

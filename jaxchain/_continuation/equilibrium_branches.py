@@ -10,7 +10,7 @@ from .branch_points import find_crossing
 from .chart import SPAN, Atlas, Chart
 from .corrector import Algebraic, solve_each
 from .kinds import End, PointKind
-from .paths import AlgebraicPath, trace
+from .paths import FALLING, AlgebraicPath, trace
 from .spectrum import spectrum, undefined_invasions
 from .test_functions import Bracket, Scan
 
@@ -136,7 +136,7 @@ def ends_on_face(path: AlgebraicPath, side: int) -> bool:
     chart, tangent = path.system.chart, path.nodes.tangent[side] * (1 if side else -1)
     return (
         path.ends[side] == End.BOUNDARY
-        and bool((chart.log & (tangent[: chart.size] < -0.05)).any())
+        and bool((chart.log & (tangent[: chart.size] < -FALLING)).any())
         and (np.abs(tangent[chart.parameters]).max() < 1e3 * path.system.settled)
     )
 

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 
 from .._core.coordinates import growth
 from .._core.definition import Definition
@@ -21,7 +22,8 @@ class Field:
     def __init__(self, model: Model, names: Sequence[str]) -> None:
         self.model = model
         self.names = tuple(names)
-        # One flat array costs less to pass, thousands of times, than a pytree does.
+        # One flat array costs less to pass, thousands of times, than a pytree does. NumPy flattens it,
+        # since `ravel_pytree` would dispatch to the device for every new set of values.
         self._leaves = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(model)])
         self._first, self._higher = _compile(model._definition, self.names)
 
@@ -42,18 +44,11 @@ class Field:
 
 @functools.lru_cache(maxsize=64)
 def _compile(definition: Definition, names: tuple[str, ...]) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    examples, tree = jax.tree.flatten(default_model(definition))
-    stops = np.cumsum([np.size(leaf) for leaf in examples]).tolist()
+    unravel = ravel_pytree(default_model(definition))[1]
     count = len(definition.species)
 
     def model_at(place: jax.Array, flat: jax.Array) -> Model:
-        leaves = [
-            flat[stop - np.size(leaf) : stop].reshape(np.shape(leaf))
-            for leaf, stop in zip(examples, stops, strict=True)
-        ]
-        return assign(
-            jax.tree.unflatten(tree, leaves), {name: place[count + i] for i, name in enumerate(names)}
-        )
+        return assign(unravel(flat), {name: place[count + i] for i, name in enumerate(names)})
 
     def first(place: jax.Array, flat: jax.Array) -> dict[str, jax.Array]:
         def rates(place: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -17,6 +17,8 @@ class PointKind(enum.StrEnum):
     TORUS = "torus"
     CYCLE_TRANSCRITICAL = "cycle_transcritical"
     CYCLE_BRANCH_POINT = "cycle_branch_point"
+    HOMOCLINIC = "homoclinic"
+    HETEROCLINIC = "heteroclinic"
     CUSP = "cusp"
     BOGDANOV_TAKENS = "bogdanov_takens"
     GENERALISED_HOPF = "generalised_hopf"

@@ -9,12 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .chart import Chart
-from .corrector import solve_each
+from .corrector import solve_each, unit_rows
 from .kinds import Criticality
+
+# Past this condition number, A has a zero eigenvalue for all that the location of the point can tell. l1 has
+# a pole there, as at a zero-Hopf or Bogdanov-Takens point, and is not defined.
+_SINGULAR = 1e10
+# The share of its size to which each term of l1 is known, where A is far from singular.
+_TERM_ERROR = 1e-11
 
 
 class Hopf(NamedTuple):
-    """For each row: the frequency, its eigenvector in the chart, l1, and the rounding error of l1."""
+    """For each row: the frequency, its eigenvector in the chart, l1 (or NaN), and its rounding error."""
 
     omega: np.ndarray
     vector: np.ndarray
@@ -55,6 +61,9 @@ def hopf_form(chart: Chart, x: np.ndarray) -> Hopf:
     harmonic = solve_each(2j * omega[:, None, None] * np.eye(size) - matrix, square[..., None])[..., 0]
     terms = p * np.array([cubic, -2 * forms(q, shift, q)[0], forms(q.conj(), harmonic, q)[0]])
     divisor = 2 * omega * (np.abs(q * slope) ** 2).sum(axis=1)
-    return Hopf(
-        omega, q, terms.real.sum(axis=(0, 2)) / divisor, 1e-11 * np.abs(terms).sum(axis=(0, 2)) / divisor
-    )
+    # Each row has its own time scale, so a slow species does not make the matrix singular.
+    sizes = np.linalg.svd(unit_rows(matrix), compute_uv=False)
+    condition = sizes[:, 0] / sizes[:, -1]
+    l1 = np.where((condition < _SINGULAR) & (omega > 0), terms.real.sum(axis=(0, 2)) / divisor, np.nan)
+    error = _TERM_ERROR + np.finfo(float).eps * condition
+    return Hopf(omega, q, l1, error * np.abs(terms).sum(axis=(0, 2)) / divisor)

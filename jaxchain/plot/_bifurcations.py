@@ -28,6 +28,8 @@ _MARKS = {
     "torus": ("TR", "*"),
     "cycle_transcritical": ("CTC", "h"),
     "cycle_branch_point": ("CBP", "d"),
+    "homoclinic": ("HOM", "<"),
+    "heteroclinic": ("HET", ">"),
     "cusp": ("CP", "^"),
     "bogdanov_takens": ("BT", "s"),
     "generalised_hopf": ("GH", "o"),

@@ -56,7 +56,9 @@ def test_a_branch_between_two_hopf_points_is_followed_once():
 
 
 def test_a_saddle_node_on_the_cycle_ends_it():
-    (branch,) = cycles_of(jc.bifurcations(circle.with_params(drag=1), "a", (-0.5, 1.5)))
+    diagram = jc.bifurcations(circle.with_params(drag=1), "a", (-0.5, 1.5))
+    assert [point.kind for point in diagram.points] == ["hopf", "fold"]
+    (branch,) = cycles_of(diagram)
     assert branch.ends == ("hopf", "infinite_period")
     np.testing.assert_allclose(1 - (2 * np.pi / branch.period) ** 2, branch.values, atol=1e-7)
     assert branch.values[-1] == pytest.approx(1, abs=1e-4)
@@ -71,7 +73,11 @@ def test_a_homoclinic_orbit_ends_it():
         return y, x - x**2 - y * (energy - p.a)
 
     diagram = jc.bifurcations(model, "a", (-0.3, 0.1))
-    assert [(point.kind, point.value) for point in diagram.points] == [("hopf", pytest.approx(-1 / 6))]
+    assert [(point.kind, point.value) for point in diagram.points] == [
+        ("hopf", pytest.approx(-1 / 6)),
+        ("homoclinic", pytest.approx(0, abs=1e-8)),
+    ]
+    assert diagram.points[1].state == pytest.approx([3, 3])
     (branch,) = cycles_of(diagram)
     assert branch.ends == ("hopf", "infinite_period")
     assert branch.values[-1] == pytest.approx(0, abs=1e-6)

@@ -18,6 +18,8 @@ from .systems import opposite_pair
 # What it means, by the kind of curve, that one more real eigenvalue of the face is 0, or an invasion rate.
 _REAL = {PointKind.HOPF: PointKind.ZERO_HOPF, PointKind.TRANSCRITICAL: PointKind.FOLD_TRANSCRITICAL}
 _INVASION = {PointKind.HOPF: PointKind.ZERO_HOPF, PointKind.FOLD: PointKind.FOLD_TRANSCRITICAL}
+# How often the last segment before a Bogdanov-Takens point is cut in four.
+_CLOSER = 3
 
 
 class Special(NamedTuple):
@@ -65,14 +67,13 @@ class CurvePath:
         return Spectrum(values[keep].reshape(len(x), -1), 1e3 * rounding_error[keep].reshape(len(x), -1))
 
     def specials(self) -> list[Special]:
-        found = self._crossings()
+        takens = self._takens_ends() if self.kind == PointKind.HOPF else []
+        found = self._crossings() + takens
         if self.kind == PointKind.FOLD:
             found += self._cusps()
             for side in (0, -1):
                 if ends_on_face(self.path, side):
                     found.append(Special(PointKind.FOLD_TRANSCRITICAL, self.path.limit(side), side, None))
-        if self.kind == PointKind.HOPF:
-            found += self._takens_ends()
         return found
 
     def _special(self, kind: PointKind, x: np.ndarray, segment: int, omega: float | None = None) -> Special:
@@ -103,8 +104,9 @@ class CurvePath:
             if (node := scan.root(bracket)) is None:
                 continue
             if column == other_count:
-                l1 = hopf_form(self.chart, np.stack([node.x, *self.path.nodes.x[segment : segment + 2]])).l1
-                if abs(l1[0]) < 1e-3 * np.nanmax(np.abs(l1[1:])):
+                form = hopf_form(self.chart, np.stack([node.x, *self.path.nodes.x[segment : segment + 2]]))
+                # Beside a pole, the larger of the two ends would make any value look like a zero.
+                if abs(form.l1[0]) <= 1e-3 * np.abs(form.l1[1:]).min() + form.rounding_error[0]:
                     found.append(self._special(PointKind.GENERALISED_HOPF, node.x, segment))
                 continue
             value = self.others(node.x[None]).values[0, column]
@@ -147,6 +149,11 @@ class CurvePath:
             at_zero = abs(self.path.system.limits(x)[0, -1]) < 1e-8
             if ends[side] == End.BOUNDARY and at_zero and not ends_on_face(self.path, side):
                 ends[side] = End.BOGDANOV_TAKENS
+                # l1 is not defined at the end, so a root close to it needs nodes closer still.
+                for _ in range(_CLOSER):
+                    pieces = np.ones(len(self.path.nodes.x) - 1)
+                    pieces[side] = 4
+                    self.path.subdivide(pieces)
                 found.append(Special(PointKind.BOGDANOV_TAKENS, self.chart.places(x)[0], side, None))
         self.path.ends = (ends[0], ends[1])
         return found

@@ -1,24 +1,26 @@
 """The bifurcations between two neighbouring cycles of a branch."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from ..arclength import Solution, locate
 from ..kinds import PointKind
 from .cycle import NOISE, Cycle
+from .record import CycleEvent
+from .step import Step
 
 _TURNING, _PLUS_ONE, _MINUS_ONE, _TORUS, _INVASIONS = range(5)
 # A multiplier that changes sign at this size passes 1 and -1 at one value, as far as float64 can tell.
 _LEAP = 1e8
-
-
-class CycleEvent(NamedTuple):
-    """`invader` counts among all species."""
-
-    kind: PointKind
-    cycle: Cycle
-    invader: int | None = None
+# A test function that is larger than this where it changes sign has jumped, and has no root there.
+_ZERO = 1e-3
+# The same for a period doubling. The multiplier can sweep past -1 so fast that rounding keeps it off.
+_STEEP_ZERO = 0.1
+# A doubled cycle is born with a multiplier of 1, and a mesh whose halves differ turns that birth into a fold.
+# Its halves then differ by less than this, which is about the cube root of the mesh's error.
+_NEWBORN = 2e-3
+# At a torus point the complex pair is this close to the unit circle.
+_ON_CIRCLE = 1e-4
 
 
 def cycle_tests(cycle: Cycle) -> np.ndarray:
@@ -34,36 +36,45 @@ def find_events(a: Cycle, b: Cycle, before: np.ndarray, after: np.ndarray) -> li
     changed = (before * after < 0) & clear
     if not changed.any():
         return []
-    # Multipliers need a finer mesh than the cycle itself, if a point is to have eight digits.
-    mesh = b.system.mesh.adapted(1.4 * b.error_density)
-    (_, first), (system, last) = (cycle.system.moved(mesh, *cycle.node[:2]) for cycle in (a, b))
-    start, stop = (Solution(x, tangent / system.norm(tangent)) for x, tangent in (first, last))
+    step, found = Step(a, b), []
 
-    def root(column: int, allowed: float = 1e-3) -> Cycle | None:
-        def test(node: Solution) -> float:
-            return node.tangent[-1] if column == _TURNING else cycle_tests(Cycle(system, node))[column]
+    def add(
+        kind: PointKind,
+        column: int,
+        allowed: float = _ZERO,
+        invader: int | None = None,
+        holds: Callable[[Cycle], bool] = bool,
+    ) -> None:
+        def test(cycle: Cycle) -> float:
+            return cycle.node.tangent[-1] if column == _TURNING else cycle_tests(cycle)[column]
 
-        node = locate(system, start, stop, test, (before[column], after[column]))
-        return Cycle(system, node) if node is not None and abs(test(node)) < allowed else None
+        ends = (before[column], after[column])
+        if (rough := step.root(test, ends)) is not None and holds(rough):
+            cycle, error = step.refined(rough, test, ends)
+            if min(abs(test(rough)), abs(test(cycle))) < allowed:
+                found.append((step.along(rough), CycleEvent(kind, cycle, invader, error)))
 
-    found: list[tuple[PointKind, Cycle | None, int | None]] = []
     # In a canard the parameter all but stands still, and only the multiplier shows a fold.
     upright = min(abs(before[_TURNING]), abs(after[_TURNING])) < NOISE
     if changed[_PLUS_ONE] and changed[_TURNING]:
-        found.append((PointKind.CYCLE_FOLD, root(_TURNING), None))
+        add(PointKind.CYCLE_FOLD, _TURNING, holds=_is_grown)
     elif changed[_PLUS_ONE] and min(abs(before[_PLUS_ONE]), abs(after[_PLUS_ONE])) > 10 * NOISE:
-        kind = PointKind.CYCLE_FOLD if upright else PointKind.CYCLE_BRANCH_POINT
-        found.append((kind, root(_PLUS_ONE), None))
+        add(PointKind.CYCLE_FOLD if upright else PointKind.CYCLE_BRANCH_POINT, _PLUS_ONE, holds=_is_grown)
     leading = a.floquet.multipliers[0].real, b.floquet.multipliers[0].real
     leaps = leading[0] * leading[1] < 0 and min(map(abs, leading)) > _LEAP
     if changed[_MINUS_ONE] and not leaps:
-        found.append((PointKind.PERIOD_DOUBLING, root(_MINUS_ONE, 0.1), None))
+        add(PointKind.PERIOD_DOUBLING, _MINUS_ONE, _STEEP_ZERO)
     if changed[_TORUS] and (a.floquet.turning_pair() or b.floquet.turning_pair()):
-        cycle = root(_TORUS)
-        # Two real multipliers with the product 1 are no bifurcation.
-        if cycle and abs(abs(cycle.floquet.turning_pair() or 0) - 1) < 1e-4:
-            found.append((PointKind.TORUS, cycle, None))
+        add(PointKind.TORUS, _TORUS, holds=_turns_on_circle)
     for k in np.flatnonzero(changed[_INVASIONS:]).tolist():
-        found.append((PointKind.CYCLE_TRANSCRITICAL, root(_INVASIONS + k), int(system.chart.absent[k])))
-    events = [CycleEvent(kind, cycle, invader) for kind, cycle, invader in found if cycle is not None]
-    return sorted(events, key=lambda event: system.norm(event.cycle.node.x - start.x))
+        add(PointKind.CYCLE_TRANSCRITICAL, _INVASIONS + k, invader=int(b.system.chart.absent[k]))
+    return [event for _, event in sorted(found, key=lambda pair: pair[0])]
+
+
+def _is_grown(cycle: Cycle) -> bool:
+    return cycle.asymmetry > _NEWBORN
+
+
+def _turns_on_circle(cycle: Cycle) -> bool:
+    """Two real multipliers with the product 1 are no bifurcation."""
+    return abs(abs(cycle.floquet.turning_pair() or 0) - 1) < _ON_CIRCLE

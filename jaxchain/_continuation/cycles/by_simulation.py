@@ -18,9 +18,9 @@ from ..._integrators.problem import Context, Problem, Start, Update
 from ..arclength import Solution, between
 from ..chart import Atlas, Chart
 from ..spectrum import spectrum
-from .collocation import Collocation
 from .cycle import Cycle
 from .mesh import Mesh
+from .switching import cycle_near
 
 # Runs are measured in steps, which needs no unit of time.
 _TRANSIENT, _RECORDED = 4000, 1000
@@ -49,10 +49,7 @@ class Lap(NamedTuple):
         a, b = (Solution(self.states.x[i], self.states.tangent[i]) for i in (step, step + 1))
         share = (mesh.times - shares[step]) / np.diff(shares)[step]
         values = between(a, b, np.diff(self.times)[step, None], share[..., None])
-        system = Collocation(self.chart, mesh, values)
-        guess = system.pack(values, np.log(self.times[-1]), self.parameter)
-        node = system.correct(guess, system.pack(0 * values, 0, 1))
-        cycle = node and Cycle(system, node).resolved()
+        cycle = cycle_near(self.chart, mesh, values, self.times[-1], self.parameter)
         # A slow approach can lead Newton's method to a focus, or to two turns of one cycle.
         if cycle is None or cycle.asymmetry < 1e-3:
             return None
@@ -112,8 +109,8 @@ def _starts(atlas: Atlas, equilibria: np.ndarray) -> Iterator[tuple[Chart, np.nd
         for x, values in zip(points, own, strict=True):
             if np.isfinite(values).all() and (values.imag.any() or (values.real > 0).sum() > 1):
                 direction = np.append(np.cos(2.0 * np.arange(chart.size)), 0)
-                for apply_pulse in _KICKS if (values.real > 0).any() else _KICKS[1:]:
-                    start = x + apply_pulse * direction
+                for kick in _KICKS if (values.real > 0).any() else _KICKS[1:]:
+                    start = x + kick * direction
                     start[chart.unsigned] = np.abs(start[chart.unsigned])
                     yield chart, start, 1e8 / np.abs(values).max()
 

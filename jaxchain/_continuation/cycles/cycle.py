@@ -19,6 +19,10 @@ from .mesh import MOST_INTERVALS, STAGES, extremes
 
 # Multipliers are kept between exp(-this) and exp(this), so that products of two stay finite.
 _LARGEST_LOG = 300
+# A multiplier this many times larger than 1, and than the next, would cost the others as many digits.
+_DOMINANT = 1e4
+# An eigenvalue below this share of the size of a product is its rounding error.
+_ROUNDING = 1e-13
 # The multipliers of the last Newton iterate are no more accurate than this.
 NOISE = 1e-6
 
@@ -61,20 +65,40 @@ def floquet(system: Collocation, node: Solution) -> Floquet:
     weights = period * system.mesh.weights.ravel()
     # Each interval's map is taken across the flow only, which removes the trivial multiplier exactly.
     across = _complements(rates.value[STAGES - 1 :: STAGES])
-    product, log_scale = _product(
-        across.mT @ response[:, -size:] @ np.concatenate([across[-1:], across[:-1]])
-    )
-    values = eigenvalues(product[None])[0]
-    values = values[np.argsort(-np.abs(values), kind="stable")]
-    logs, units = np.log(np.abs(values) + 1e-300) + log_scale, np.where(values == 0, 1, np.sign(values))
+    logs, units = _product_spectrum(across.mT @ response[:, -size:] @ np.roll(across, 1, axis=0))
     # Rounding and stiffness spoil the smallest ones, but Liouville's formula gives the product of all.
-    missing = weights @ np.einsum("pii->p", rates.jacobian[:, :, :size]) - logs.sum()
-    if values[-1].imag:
-        logs[-2:] += missing / 2
+    total, lost = weights @ np.einsum("pii->p", rates.jacobian[:, :, :size]), np.isnan(logs)
+    if lost.any():
+        units[lost] = 1
     else:
-        logs[-1] += missing
+        lost[-2 if units[-1].imag else -1 :] = True
+    logs[lost] = (total - logs[~lost].sum()) / lost.sum()
+    if not units[-1].imag:
         units[-1] = np.sign(np.prod(units[:-1]).real)
     return Floquet(units * np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG)), weights @ rates.invasion)
+
+
+def _product_spectrum(maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of the product of maps round a ring, by falling modulus: ln |value|, value / |value|.
+
+    Rounding in the product hides all that are far below the largest, and their logarithms are NaN. So that
+    none near 1 is among them, a large one is taken out of each map, along its eigenvector.
+    """
+    product, log_scale = _product(maps)
+    values = eigenvalues(product[None])[0]
+    values = values[np.argsort(-np.abs(values), kind="stable")]
+    logs, units = np.log(np.abs(values) + 1e-300) + log_scale, np.sign(values)
+    dominant = len(values) > 2 and logs[0] > max(logs[1], 0) + np.log(_DOMINANT)
+    logs[np.abs(values) < _ROUNDING] = np.nan
+    if dominant:
+        roots, vectors = np.linalg.eig(product)
+        directions = [vectors[:, np.abs(roots).argmax()].real]
+        for matrix in maps[:-1]:
+            image = matrix @ directions[-1]
+            directions.append(image / np.abs(image).max())
+        across = _complements(np.array(directions))
+        logs[1:], units[1:] = _product_spectrum(np.roll(across, -1, axis=0).mT @ maps @ across)
+    return logs, units
 
 
 def _complements(vectors: np.ndarray) -> np.ndarray:
@@ -114,6 +138,11 @@ class Cycle:
         return float(np.exp(self.node.x[-2]))
 
     @functools.cached_property
+    def value(self) -> float:
+        """The parameter."""
+        return float(self.system.chart.places(self.system.points(self.node.x)[:1])[0, -1])
+
+    @functools.cached_property
     def floquet(self) -> Floquet:
         return floquet(self.system, self.node)
 
@@ -131,8 +160,13 @@ class Cycle:
     @functools.cached_property
     def asymmetry(self) -> float:
         """How much the two halves of the cycle differ. It is 0 at a Hopf point, and where it was doubled."""
+        return np.abs(self.odd_part).max()
+
+    @functools.cached_property
+    def odd_part(self) -> np.ndarray:
+        """What changes sign in half a period."""
         mesh = self.system.mesh
-        return np.abs(self.values - mesh.interpolate(self.values, (mesh.times + 0.5) % 1)).max() / 2
+        return (self.values - mesh.interpolate(self.values, (mesh.times + 0.5) % 1)) / 2
 
     @property
     def amplitude(self) -> float:

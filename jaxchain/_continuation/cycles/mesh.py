@@ -61,6 +61,10 @@ class Mesh:
         """The mesh for two turns of a cycle."""
         return Mesh(np.append(self.edges[:-1], 1 + self.edges) / 2)
 
+    def halved(self) -> "Mesh":
+        """The mesh with each interval cut in two."""
+        return Mesh(np.insert(self.edges, np.arange(1, len(self.edges)), self.edges[:-1] + self.widths / 2))
+
     def mean(self, values: np.ndarray) -> np.ndarray:
         return (self.weights * values).sum(axis=(0, 1))
 

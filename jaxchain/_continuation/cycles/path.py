@@ -1,70 +1,52 @@
-"""One branch of cycles, followed until it has a reason to end."""
+"""One branch of cycles, followed until it has a reason to end or runs onto a known one."""
 
-import dataclasses
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..arclength import Solution, Stepper, leaves_range
-from ..chart import SPAN, Chart
+from ..chart import AT_EDGE, SPAN, Atlas
 from ..kinds import End
-from .bifurcations import CycleEvent, cycle_tests, find_events
+from .bifurcations import cycle_tests, find_events
 from .cycle import Cycle
+from .ending import Ending
+from .loops import Approach
+from .meeting import Landmarks, Meeting
+from .record import CycleEvent, CyclePath, Vertex, distinct
+
+# The first step is short, since nothing is known yet of the bend or of the test functions.
+_FIRST_STEP = 0.1
+# A step changes the logarithms on the cycle by at most 1 on average, and that of the period by at most this.
+_LONGEST_STEP, _LONGEST_PERIOD_STEP = 1.0, 0.3
+# In radians. Less than for equilibria, because these steps are not filled in afterwards.
+_TURN = 0.2
+# A branch that crosses the range has at least this many cycles, which is enough for a smooth plot.
+_LEAST_CYCLES = 25
+# On a logarithmic scale of the parameter, equal steps would leave its upper end bare in a plot. So none
+# covers more than this share of the range.
+_WIDEST_SHARE = 0.05
+# A step goes this share of the way to where the cycle would shrink to nothing, so as not to pass through.
+_TO_COLLAPSE = 0.7
+# It goes this many times the way to the next root of a test function: past it, but not past a second one.
+_TO_ROOT = 1.5
+# A test function that changed by less than this in a step is level, and says nothing of a root ahead.
+_LEVEL = 1e-3
+# A branch has closed if it meets one of its first few cycles again, after more than twice as many.
+_OPENING = 3
 
 
-class Vertex(NamedTuple):
-    """What a diagram keeps of a cycle. `outline` is as in `Cycle`."""
+def follow_cycles(
+    atlas: Atlas, first: Cycle, origin: End, known: Landmarks, max_steps: int
+) -> tuple[CyclePath, Meeting | None]:
+    """The branch from `first` on, and the known one that it ran onto, if any.
 
-    outline: np.ndarray
-    period: float
-    multipliers: np.ndarray
-    stable: bool
-
-    @classmethod
-    def of(cls, cycle: Cycle, *, critical: bool = False) -> "Vertex":
-        return cls(cycle.outline, cycle.period, cycle.floquet.everything(), not critical and cycle.stable)
-
-
-@dataclasses.dataclass
-class CyclePath:
-    chart: Chart
-    vertices: list[Vertex]
-    events: list[CycleEvent]
-    ends: tuple[End, End]
-    doublings: int = 0
-
-    def at(self, value: float) -> list[tuple[Vertex, Vertex]]:
-        """The pairs of neighbouring vertices that have the parameter's `value` between them."""
-        gaps = np.array([vertex.outline[0, -1] for vertex in self.vertices]) - value
-        return [(self.vertices[i], self.vertices[i + 1]) for i in np.flatnonzero(gaps[:-1] * gaps[1:] <= 0)]
-
-
-def lies_between(chart: Chart, period: float, peak: np.ndarray, step: Sequence[Vertex], slack: float) -> bool:
-    """Whether a cycle, with the place of its maxima, looks like one on a step between two vertices."""
-    peaks = chart.encode(np.array([peak, *(vertex.outline[2] for vertex in step)]))[:, :-1]
-    own, *ends = np.column_stack([peaks, np.log([period, *(vertex.period for vertex in step)])])
-    return bool((np.abs(own - np.mean(ends, axis=0)) <= np.ptp(ends, axis=0) + slack).all())
-
-
-def follow_both_ways(cycle: Cycle, max_steps: int) -> CyclePath:
-    """The whole branch through a cycle that is not at a bifurcation."""
-    ahead = follow_cycles(cycle, End.CLOSED, max_steps)
-    if ahead.ends[1] == End.CLOSED:
-        return ahead
-    turned = Cycle(cycle.system, cycle.node._replace(tangent=-cycle.node.tangent))
-    back = follow_cycles(turned, ahead.ends[1], max_steps)
-    vertices = back.vertices[:0:-1] + ahead.vertices
-    return CyclePath(ahead.chart, vertices, back.events[::-1] + ahead.events, back.ends[::-1])
-
-
-def follow_cycles(first: Cycle, origin: End, max_steps: int) -> CyclePath:
-    """The branch from `first` on. `origin` is what lies behind it; CLOSED if the branch may return to it."""
-    vertices = [Vertex.of(first)]
+    `origin` is what lies behind it; CLOSED if the branch may return to it.
+    """
+    chart, vertices = first.system.chart, [Vertex.of(first)]
     events: list[CycleEvent] = []
-    stepper = Stepper(min(first.asymmetry, 0.1), turn=0.2, parameter_step=SPAN / 25)
-    cycle, tests, longest = first, cycle_tests(first), 1.0
-    watch = _Ending(first)
+    stepper = Stepper(min(first.asymmetry, _FIRST_STEP), turn=_TURN, parameter_step=SPAN / _LEAST_CYCLES)
+    cycle, tests, longest = first, cycle_tests(first), _LONGEST_STEP
+    watch, approach, opening = Ending(first), Approach(first), None
     end: End | None = None
     while end is None:
         if leaves_range(cycle.system, cycle.node):
@@ -72,91 +54,79 @@ def follow_cycles(first: Cycle, origin: End, max_steps: int) -> CyclePath:
         elif len(vertices) > max_steps:
             end = End.MAX_STEPS
         elif (step := _step(stepper, cycle, longest)) is None:
-            end = End.RANGE if leaves_range(cycle.system, cycle.node, 1e-5) else End.STALLED
-        elif (new := step[0].resolved()) is None:
+            end = End.RANGE if leaves_range(cycle.system, cycle.node, AT_EDGE) else End.STALLED
+        elif (new := step[0]) is None:
             end = End.UNRESOLVED
         else:
-            if new is not step[0]:
-                stepper.bend = None
+            if opening is None and origin == End.CLOSED and len(vertices) > 2 * _OPENING:
+                opening = Landmarks([CyclePath(chart, vertices[:_OPENING], [], (origin, origin))])
+            again = opening and opening.meeting(cycle, new)
+            closing = again if again and again.onward else None
+            if met := closing or known.meeting(cycle, new):
+                new = met.cycle
             new_tests = cycle_tests(new)
             found = find_events(cycle, new, tests, new_tests)
-            for event in [*found, None]:
-                vertex = Vertex.of(new) if event is None else Vertex.of(event.cycle, critical=True)
-                if origin == End.CLOSED and len(vertices) > 3 and _returns(first, vertices[-1], vertex):
-                    return CyclePath(first.system.chart, [*vertices, vertices[0]], events, (origin, origin))
-                vertices.append(vertex)
-                events += [event] if event else []
+            events += found
+            vertices += [Vertex.of(event.cycle, critical=True) for event in found]
+            if closing:
+                ring = [*vertices[closing.vertex :], vertices[closing.vertex]]
+                return CyclePath(chart, ring, distinct(events), (origin, origin)), None
+            if met:
+                return CyclePath(chart, vertices, events, (origin, End.STALLED)), met
+            vertices.append(Vertex.of(new))
             longest = _longest_step(step[1], cycle, new, tests, new_tests)
             end = watch.end(cycle, new)
+            approach.add(new)
             cycle, tests = new, new_tests
-    # Ever longer waits between ever sharper bursts defeat any mesh in the end.
-    lingers = cycle.period > 100 * watch.shortest and cycle.node.tangent[-2] > 0
-    if end in (End.STALLED, End.UNRESOLVED) and (lingers or watch.period_diverges(cycle, 1e-3)):
+    if end in (End.STALLED, End.UNRESOLVED) and watch.lingers(cycle):
         end = End.INFINITE_PERIOD
-    return CyclePath(first.system.chart, vertices, events, (origin, end))
+    if end == End.INFINITE_PERIOD and (loop := approach.loop(atlas, _further(stepper, cycle))):
+        events.append(loop)
+    return CyclePath(chart, vertices, events, (origin, end), (None, cycle)), None
 
 
-def _returns(first: Cycle, a: Vertex, b: Vertex) -> bool:
-    """Whether a step passes the first cycle again, which was left towards higher values."""
-    passes = a.outline[0, -1] < first.outline[0, -1] <= b.outline[0, -1]
-    return passes and lies_between(first.system.chart, first.period, first.outline[2], (a, b), 1e-4)
+def _further(stepper: Stepper, cycle: Cycle) -> Iterator[Cycle]:
+    """The cycles that follow, for as long as they can be computed."""
+    while not leaves_range(cycle.system, cycle.node):
+        step = _step(stepper, cycle, _LONGEST_PERIOD_STEP / abs(cycle.node.tangent[-2]))
+        if step is None or step[0] is None:
+            return
+        yield (cycle := step[0])
 
 
-def _step(stepper: Stepper, cycle: Cycle, longest: float) -> tuple[Cycle, float] | None:
-    """The next cycle, on a mesh fitted to this one, and the length of the step."""
+def _step(stepper: Stepper, cycle: Cycle, longest: float) -> tuple[Cycle | None, float] | None:
+    """The next cycle (None if no mesh resolves it) and the length of the step; None if no step succeeds."""
     bend = [] if stepper.bend is None else [stepper.bend]
     system, (x, tangent, *bend) = cycle.system.moved(
         cycle.system.mesh.adapted(cycle.error_density), *cycle.node[:2], *bend
     )
     length = system.norm(tangent)
     stepper.bend = bend[0] / length**2 if bend else None
-    node = stepper.advance(system, Solution(x, tangent / length), longest)
-    return None if node is None else (Cycle(system, node), system.norm(node.x - x))
+    start = Cycle(system, Solution(x, tangent / length))
+    while (node := stepper.advance(system, start.node, longest)) is not None:
+        # Past a Hopf point or a doubling, the branch would only run back along itself, half a period later.
+        if system.mesh.mean((new := Cycle(system, node)).odd_part * start.odd_part).sum() > 0:
+            break
+        longest, stepper.bend = system.norm(node.x - x) / 2, None
+    else:
+        return None
+    resolved = new.resolved()
+    if resolved is not new:
+        stepper.bend = None
+    return resolved, system.norm(node.x - x)
 
 
 def _longest_step(last: float, a: Cycle, b: Cycle, before: np.ndarray, after: np.ndarray) -> float:
     """A step that neither passes through zero amplitude nor far past the next root of a test function."""
-    # On a logarithmic scale of the parameter, equal steps would leave its upper end bare in a plot.
     chart = b.system.chart
     slope = chart.decode(b.system.points(b.node.x)[:1])[1][0, -1] / np.ptp(chart.ranges)
-    limits = [1.0, *(np.array([0.3, 0.05 / slope]) / np.abs(b.node.tangent[-2:]))]
+    most = np.array([_LONGEST_PERIOD_STEP, _WIDEST_SHARE / slope])
+    limits = [_LONGEST_STEP, *(most / np.abs(b.node.tangent[-2:]))]
     if b.asymmetry < a.asymmetry:
-        limits.append(0.7 * last * b.asymmetry / (a.asymmetry - b.asymmetry))
+        limits.append(_TO_COLLAPSE * last * b.asymmetry / (a.asymmetry - b.asymmetry))
     change = (np.abs(before) - np.abs(after))[1:]
-    nearing = (change > 1e-3) & (before * after > 0)[1:]
+    nearing = (change > _LEVEL) & (before * after > 0)[1:]
     if nearing.any():
-        limits.append(last * max(1.5 * (np.abs(after[1:]) / change)[nearing].min(), 0.5))
+        # Never under half of the last step, or a test function that only grazes 0 would stop the branch.
+        limits.append(last * max(_TO_ROOT * (np.abs(after[1:]) / change)[nearing].min(), 0.5))
     return min(limits)
-
-
-class _Ending:
-    """Remembers enough of a branch to tell when it has come to an end."""
-
-    def __init__(self, first: Cycle) -> None:
-        self.shortest, self.largest = first.period, first.asymmetry
-        self.shape_change = np.inf
-
-    def period_diverges(self, cycle: Cycle, tolerance: float) -> bool:
-        """Whether the cycle only lingers longer, while the parameter and its range stand still."""
-        slowing, speed = cycle.node.tangent[-2:]
-        settled = abs(speed) < tolerance * SPAN * slowing and self.shape_change < 1e3 * tolerance
-        return bool(settled and cycle.period > 2 * self.shortest)
-
-    def end(self, a: Cycle, b: Cycle) -> End | None:
-        self.shortest, self.largest = min(self.shortest, b.period), max(self.largest, b.asymmetry)
-        chart, tangent = b.system.chart, b.node.tangent
-        moved = np.abs(b.outline - a.outline)[1:, chart.present] / np.ptp(b.outline, axis=0)[chart.present]
-        self.shape_change = np.nan_to_num(moved, posinf=0).max() / max(np.log(b.period / a.period), 1e-300)
-        if b.asymmetry < min(5e-3, 0.05 * self.largest, a.asymmetry):
-            return End.HOPF if b.amplitude < 2 * b.asymmetry else End.PERIOD_DOUBLING
-        # Once the cycle all but touches an equilibrium, what is left of the parameter's motion is noise.
-        speeds = np.abs(b.node.extra.rates.value).max(axis=1)
-        tolerance = 1e-3 if speeds.min() < 1e-6 * speeds.max() else 1e-6
-        still = abs(b.node.x[-1] - a.node.x[-1]) < 10 * tolerance * SPAN
-        if b.period > 1e3 * self.shortest or (still and self.period_diverges(b, tolerance)):
-            return End.INFINITE_PERIOD
-        if np.abs(b.values[..., ~chart.log]).max(initial=0) > 30 or b.values.max() > 200:
-            return End.UNBOUNDED
-        # A species vanishes when its whole course sinks, and neither period nor parameter changes any more.
-        sinking = chart.log & (b.system.values(tangent).max(axis=(0, 1)) < -0.1)
-        return End.BOUNDARY if sinking.any() and np.abs(tangent[-2:]).max() < 1e-4 else None
