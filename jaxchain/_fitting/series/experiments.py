@@ -10,11 +10,11 @@ import numpy as np
 from ..._core.definition import Parameters
 from ..._core.errors import InputError, unknown_name
 from ..._core.extend import extended
+from ..._core.free import Free, FreeSpec, parse_free
 from ..._core.model import Model
 from ..._core.validation import as_param
 from ..._core.values import assign, entries, value_of, with_values
 from ..._integrators.path import checked_span
-from ..free import Free, FreeSpec, parse_free
 from .observations import Observations
 from .shooting import Timetable, timetable
 

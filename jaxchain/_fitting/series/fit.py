@@ -8,10 +8,10 @@ import pandas as pd
 
 from ..._core.checks import finite_number, tolerance, whole_number
 from ..._core.errors import InputError
+from ..._core.free import FreeSpec
 from ..._core.model import Model, require_model, warn_if_noisy
 from ..._engines.run import check_engine
 from ..._integrators.integrate import MAX_STEPS
-from ..free import FreeSpec
 from .diagnostics import assess
 from .experiments import make_study, with_observation
 from .losses import check_loss, make_loss

@@ -10,9 +10,9 @@ import numpy as np
 from ..._core.checks import finite_array
 from ..._core.coordinates import growth, log_mask
 from ..._core.errors import InputError, unknown_name
+from ..._core.free import Free
 from ..._core.values import assign
 from ..._engines.run import run_program
-from ..free import Free
 from .experiments import Study
 from .marquardt import Evaluation, minimise
 

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._core.coordinates import TRACE, growth, log_mask
+from ..._core.free import Free, parse_free
 from ..._core.model import Model, initial_state
 from ..._engines.model_batch import kronecker_steps
 from ..._engines.run import run_program
 from ..._equilibria.eigenvalues import eigenvalues
 from ..._equilibria.rounding import growth_rounding_error
 from ..._equilibria.stability import Linearisation, is_stable
-from ..free import Free, parse_free
 
 _AT_REST = 256  # times its rounding error, since the logarithms in z are rounded too
 _STABLE_WITHIN = 1e-9  # so that the estimates, as printed to ten digits, are still stable

@@ -15,8 +15,8 @@ from ..._core.checks import (
     whole_number,
 )
 from ..._core.errors import InputError
+from ..._core.free import Free, FreeSpec, parse_free
 from ..._core.model import Model, require_autonomous
-from ..free import Free, FreeSpec, parse_free
 from .descent import default_optimizer
 from .equations import Space
 from .polish import Polisher

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 import jaxchain as jc
-from jaxchain._fitting.free import parse_free
+from jaxchain._core.free import parse_free
 from jaxchain._fitting.series.gradient import traced_loss
 from jaxchain._fitting.series.marquardt import Evaluation, minimise
 from jaxchain._fitting.series.shooting import Guide

@@ -1,4 +1,4 @@
-"""The values that a fit may change: their names, their bounds, and their coordinates for optimisers."""
+"""The values that a fit or an optimisation may change: their names, bounds and coordinates."""
 
 import dataclasses
 from collections.abc import Iterable, Mapping
@@ -7,10 +7,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.checks import is_traced, real_array
-from .._core.errors import InputError
-from .._core.model import Model
-from .._core.values import assign, bounds_of, entries, frozen, locate, value_of
+from .checks import is_traced, real_array
+from .errors import InputError
+from .model import Model
+from .values import assign, bounds_of, entries, frozen, locate, value_of
 
 FreeSpec = Mapping[str, tuple[float | None, float | None] | None] | Iterable[str]
 
