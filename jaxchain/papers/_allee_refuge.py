@@ -27,7 +27,7 @@ from ._facts import (
 from ._figures import series, series_and_long_run
 from ._paper import Finding, Paper
 from ._published import ALWAYS, EXACT, Printed, Throughout, Within, tally
-from ._trials import Trials, parameters
+from ._trials import BY_RUNS, Trials, parameters
 
 PAPER = Paper(
     MODEL, tuple(id for id in MODEL.scenarios if id.startswith("sim")), tables={1: "sim1"}, spread=3
@@ -284,10 +284,16 @@ def _eigenvalues(trials: Trials) -> Finding:
 @PAPER.states(
     "AR16",
     "Theorem 2c and d: the Routh-Hurwitz test decides whether E2 and E3 are stable.",
-    {"test at E2": ALWAYS, "test at E3": ALWAYS},
+    {
+        "test at E2": ALWAYS,
+        "test at E3": ALWAYS,
+        "test at E2, by runs": ALWAYS,
+        "test at E3, by runs": ALWAYS,
+    },
 )
 def _routh_hurwitz(trials: Trials) -> Finding:
+    both = trials.on("x", "y"), trials.on(*MODEL.species)
     return Finding(
-        [trials.on("x", "y").routh_hurwitz(), trials.on(*MODEL.species).routh_hurwitz()],
-        "The test was applied to the exact Jacobian, and not to its printed entries.",
+        [*(found.routh_hurwitz() for found in both), *(found.routh_hurwitz_by_runs() for found in both)],
+        f"The test was applied to the exact Jacobian, and not to its printed entries. {BY_RUNS}",
     )

@@ -1,6 +1,7 @@
 """Divya and Kavitha (2025): a chain with a Crowley-Martin link below a Holling type III link."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from ._facts import (
 from ._figures import portrait, series
 from ._paper import Finding, Paper
 from ._published import ALWAYS, EXACT, Printed, tally
-from ._trials import Trials, parameters
+from ._trials import SIGN_IS_NOT_TESTED, Trials, parameters, passes_routh_hurwitz
 
 PAPER = Paper(MODEL, ("fig1", "fig3", "fig5"), tables={}, spread=10)
 
@@ -47,7 +48,8 @@ def _boundedness(trials: Trials) -> Finding:
     p, (n1, n2, n3) = runs.p, runs.final
     share = (n1 + p.b1 / p.b4 * (n2 + p.b5 / p.b7 * n3)) * np.minimum(1, np.minimum(p.d1, p.d2)) / 2
     return Finding(
-        [runs.stay_non_negative(), tally(share <= 1)], f"B came to at most {share.max():.0%} of the bound."
+        [runs.stay_non_negative(), tally(share <= 1)],
+        f"B came to at most {share.max():.0%} of the bound. {SIGN_IS_NOT_TESTED}",
     )
 
 
@@ -89,6 +91,14 @@ def _without_top(trials: Trials) -> Finding:
     )
 
 
+def _interior(p: Any, sign: int = 1) -> tuple[Any, Any, Any]:
+    """E3 by the paper's formula, which takes the + root."""
+    n2, middle = np.sqrt(p.d2 / (p.b7 - p.b6 * p.d2)), (p.b2 - 1) / (2 * p.b2)
+    n1 = middle + sign * np.sqrt(middle**2 + (1 - p.b1 * n2 / (1 + p.b3 * n2)) / p.b2)
+    gain = p.b4 * n1 / ((1 + p.b2 * n1) * (1 + p.b3 * n2)) - p.d1
+    return n1, n2, (1 + p.b6 * n2**2) / (p.b5 * n2) * gain
+
+
 @PAPER.states(
     "CM4",
     "The larger root of a quadratic gives E3, which exists only if b3 > b1.",
@@ -101,9 +111,7 @@ def _without_top(trials: Trials) -> Finding:
 def _interior_formula(trials: Trials) -> Finding:
     found = trials.on(*MODEL.species)
     p = found.p
-    n2, middle = np.sqrt(p.d2 / (p.b7 - p.b6 * p.d2)), (p.b2 - 1) / (2 * p.b2)
-    half_gap = np.sqrt(middle**2 + (1 - p.b1 * n2 / (1 + p.b3 * n2)) / p.b2)
-    larger, smaller = (np.isclose(found.state[0], middle + s * half_gap, rtol=EXACT, atol=0) for s in (1, -1))
+    larger, smaller = (np.isclose(found.state[0], _interior(p, s)[0], rtol=EXACT, atol=0) for s in (1, -1))
     both = [describe(e) for e in equilibria(MODEL.scenario("two_interior")) if e.present == MODEL.species]
     return Finding(
         [
@@ -116,25 +124,50 @@ def _interior_formula(trials: Trials) -> Finding:
     )
 
 
+def _printed_coefficients(p: Any, state: Any) -> tuple[Any, Any, Any]:
+    n1, n2, n3 = state
+    P = p.b1 * n2 / ((1 + p.b2 * n1) ** 2 * (1 + p.b3 * n2)) + 2 * n1 - 1
+    Q = p.b4 * n1 / ((1 + p.b2 * n1) * (1 + p.b3 * n2) ** 2)
+    R, G = 2 * p.b5 * n2 * n3 / (1 + p.b6 * n2**2) ** 2, p.b7 * n2**2 / (1 + p.b6 * n2**2)
+    d1, d2 = p.d1, p.d2
+    return (
+        d1 + d2 + P - Q + R - G,
+        Q * G - d1 * d2 + R * d2 - Q * d2 - G * d1 + P * (d1 + d2 + R - G) + Q - 2 * n1 * Q,
+        P * (R * d2 - G * d1 - d1 * d2) + Q * G + Q * d2 - 2 * n1 * Q * d2,
+    )
+
+
+_FIGURE_3 = parameters(MODEL.scenario("fig3"))
+_, _L2, _L3 = map(float, _printed_coefficients(_FIGURE_3, _interior(_FIGURE_3)))
+
+
 @PAPER.states(
     "CM5",
     "The Routh-Hurwitz test, with the expanded coefficients L1, L2 and L3, decides whether E3 is stable.",
     {
-        "L2 in Figure 3": Printed("0.0400"),
-        "L3 in Figure 3": Printed("-0.0385"),
+        "L2 in Figure 3": _L2,
+        "L3 in Figure 3": _L3,
         "test with the exact coefficients": ALWAYS,
+        **{f"formula of L{n}": ALWAYS for n in (1, 2, 3)},
+        "test with the printed coefficients": ALWAYS,
     },
 )
 def _interior_stability(trials: Trials) -> Finding:
-    point = equilibrium_of(MODEL.scenario("fig3"), *MODEL.species)
+    point, found = equilibrium_of(MODEL.scenario("fig3"), *MODEL.species), trials.on(*MODEL.species)
+    printed = _printed_coefficients(found.p, found.state)
     return Finding(
         [
             point and point.polynomial[2],
             point and point.polynomial[3],
-            trials.on(*MODEL.species).routh_hurwitz(),
+            found.routh_hurwitz(),
+            *(
+                tally(np.isclose(*pair, rtol=EXACT, atol=0))
+                for pair in zip(printed, found.coefficients, strict=True)
+            ),
+            found.stable_exactly_when(passes_routh_hurwitz(*printed)),
         ],
-        "The published L2 and L3 are what the printed expansions give with the values of Figure 3; they "
-        "were checked there only. The computed ones come from the Jacobian.",
+        "The paper prints no value here: the published L2 and L3 are its expansions, evaluated at the E3 of "
+        "Figure 3. The computed ones come from the Jacobian.",
     )
 
 

@@ -16,7 +16,7 @@ from ._facts import diagram, equilibrium_of, invasion_threshold, kind_of, number
 from ._figures import canvas, portrait, series, series_and_long_run
 from ._paper import Finding, Paper
 from ._published import ALWAYS, EXACT, Printed, tally
-from ._trials import Trials, parameters
+from ._trials import BY_RUNS, Trials, parameters
 
 PAPER = Paper(MODEL, ("fig1", "fig3", "fig5"), tables={1: None, 2: "fig1"}, recovered=True)
 
@@ -107,10 +107,11 @@ def _threshold_theorem(trials: Trials) -> Finding:
 @PAPER.states(
     "HT5",
     "Theorem 6: the Routh-Hurwitz test decides whether E6 is stable.",
-    {"test agrees with the eigenvalues": ALWAYS},
+    {"test agrees with the eigenvalues": ALWAYS, "test agrees with runs from beside E6": ALWAYS},
 )
 def _interior_stability(trials: Trials) -> Finding:
-    return Finding([trials.on(*MODEL.species).routh_hurwitz()])
+    found = trials.on(*MODEL.species)
+    return Finding([found.routh_hurwitz(), found.routh_hurwitz_by_runs()], BY_RUNS)
 
 
 @PAPER.states(

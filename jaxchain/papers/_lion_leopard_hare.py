@@ -24,7 +24,7 @@ from ._facts import (
 from ._figures import canvas, draw_portrait, draw_series
 from ._paper import Finding, Paper
 from ._published import ALWAYS, Within, tally
-from ._trials import Trials, parameters
+from ._trials import SIGN_IS_NOT_TESTED, Trials, parameters
 
 # The wide spread lets death outweigh growth often enough to try E0.
 PAPER = Paper(MODEL, ("baseline", "a1_0.04", "e1_0.3"), tables={1: "baseline"}, spread=8)
@@ -107,7 +107,7 @@ def _boundedness(trials: Trials) -> Finding:
         [runs.stay_non_negative(), runs.stay_below(*_bounds(runs.p, runs.start))],
         "The bounds are X = max(x(0), K1), Y = max(y(0), K2 (r2 + e1 a1 X)/r2) and "
         "max(z(0), K3 (r3 + e2 a2 X + e3 a3 Y)/r3). With Table 1 they are "
-        f"{numbers(_bounds(parameters(MODEL), list(MODEL.initial.values())))}.",
+        f"{numbers(_bounds(parameters(MODEL), list(MODEL.initial.values())))}. {SIGN_IS_NOT_TESTED}",
     )
 
 

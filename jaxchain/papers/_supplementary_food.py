@@ -18,8 +18,8 @@ from ._facts import (
 )
 from ._figures import portraits_and_series
 from ._paper import Finding, Paper
-from ._published import ALWAYS, Printed, Within, tally
-from ._trials import Trials, parameters
+from ._published import ALWAYS, EXACT, Printed, Within, tally
+from ._trials import BY_RUNS, SIGN_IS_NOT_TESTED, Trials, parameters
 
 _STATES = {
     1: Printed("0", "0", "0"),
@@ -88,8 +88,7 @@ for _figure, _state in _STATES.items():
 def _existence(trials: Trials) -> Finding:
     return Finding(
         [trials.runs.stay_non_negative()],
-        "The runs test that no solution blows up. The sign and uniqueness follow from the form of the "
-        "equations: each rate is an abundance times a polynomial.",
+        f"{SIGN_IS_NOT_TESTED} So does uniqueness, since the rates are polynomials.",
     )
 
 
@@ -161,21 +160,54 @@ def _interior(p: Any) -> dict[str, Any]:
     return {"x": x, "y1": u - x - c * y2, "y2": y2}
 
 
+def _printed_y2(p: Any) -> Any:
+    u, s, c = _shorthand(p)
+    both, w = p.alpha + p.kappa1, p.kappa1 * p.beta + p.theta * p.alpha
+    return (p.kappa1 * u * w - p.delta2 * w + both * (p.kappa1 * s - p.theta * p.delta2)) / (
+        both * (p.theta * c * p.eta + p.kappa1 * p.kappa2) + (p.kappa1 - p.eta) * c * w
+    )
+
+
+def _printed_conditions(p: Any) -> Any:
+    u, s, c = _shorthand(p)
+    both, v = p.alpha + p.kappa1, p.alpha * p.kappa2 - p.eta * c * p.beta
+    conditions = [
+        *(u > 0, p.kappa1 < p.eta, v > 0, s < 0),
+        p.delta2 * p.kappa2 < v * _interior(p)["x"] - p.eta * c * s,
+        s * both < p.beta * (p.delta2 + p.kappa1 * u),
+        p.kappa2 * both > p.beta * (p.eta - p.kappa1) * c,
+    ]
+    return np.all(conditions, axis=0)
+
+
+_FIGURE_6 = MODEL.scenario("fig6_recovered")
+_LESS_FOOD = _FIGURE_6.with_params(sigma=0.3)
+
+
 @PAPER.states(
     "SF10",
     "A closed form gives E6, which exists under the printed conditions.",
-    {"y2 of E6 in Figure 6": Printed("-5.043"), "E6 exists there with sigma = 0.3": True},
+    {
+        "y2 of E6 in Figure 6": float(_printed_y2(parameters(_FIGURE_6))),
+        "E6 exists there with sigma = 0.3": bool(_printed_conditions(parameters(_LESS_FOOD))),
+        "formula of y2": ALWAYS,
+        "E6 exists under the conditions": ALWAYS,
+    },
 )
 def _interior_formula(trials: Trials) -> Finding:
-    model = MODEL.scenario("fig6_recovered")
-    point, other = equilibrium_of(model, *MODEL.species), model.with_params(sigma=0.3)
+    point, found = equilibrium_of(_FIGURE_6, *MODEL.species), trials.on(*MODEL.species)
     return Finding(
         None,
-        "The published column is what the printed formula and conditions give at the recovered values of "
-        "Figure 6; they were checked there only. One sign in the numerator of y2 appears to be reversed. "
+        "The paper prints no value here: the published ones are its formula and conditions, evaluated at the "
+        "recovered values of Figure 6. One sign in the numerator of y2 appears to be reversed. "
         f"The corrected form matched the solver in {trials.closed_form(**_interior(trials.p))} parameter "
-        f"sets, and gives y2 = {number(_interior(parameters(other))['y2'])} at sigma = 0.3.",
-        recovered=[point and point.state[2], equilibrium_of(other, *MODEL.species) is not None],
+        f"sets, and gives y2 = {number(_interior(parameters(_LESS_FOOD))['y2'])} at sigma = 0.3.",
+        recovered=[
+            point and point.state[2],
+            equilibrium_of(_LESS_FOOD, *MODEL.species) is not None,
+            tally(np.isclose(_printed_y2(found.p), found.state[2], rtol=EXACT, atol=0)),
+            tally(np.isin(np.flatnonzero(_printed_conditions(trials.p)), found.row)),
+        ],
     )
 
 
@@ -220,7 +252,8 @@ def _apex_alone(trials: Trials) -> Finding:
 @PAPER.states(
     "SF13",
     "Theorem 9: the Routh-Hurwitz test decides whether E6 is stable.",
-    {"test agrees with the eigenvalues": ALWAYS},
+    {"test agrees with the eigenvalues": ALWAYS, "test agrees with runs from beside E6": ALWAYS},
 )
 def _interior_stability(trials: Trials) -> Finding:
-    return Finding([trials.on(*MODEL.species).routh_hurwitz()])
+    found = trials.on(*MODEL.species)
+    return Finding([found.routh_hurwitz(), found.routh_hurwitz_by_runs()], BY_RUNS)

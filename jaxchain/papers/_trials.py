@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._core.errors import JaxchainWarning
 from .._core.model import Model
 from .._core.status import Status
 from .._core.values import assign, bounds_of, value_of
@@ -23,6 +25,18 @@ _START_SPREAD = 10.0
 _RTOL = 1e-8
 # A run may touch a bound, and the solver's error must not count as crossing it.
 _SLACK = 1 + 1000 * _RTOL
+_KEEP = ("minimum", "maximum", "final")
+# Relative distances from an equilibrium: at the start, and at the end of a run that has returned or left.
+_NUDGE, _RETURNED, _LEFT = 1e-4, 1e-6, 0.1
+
+SIGN_IS_NOT_TESTED = (
+    "The runs test that no solution blows up. They are not an independent test of its sign, because the "
+    "solver works in logarithms. The sign follows from the equations: each rate vanishes with its species."
+)
+BY_RUNS = (
+    "The test and the eigenvalues come from one Jacobian, so their agreement is not an independent test. The "
+    "runs use no Jacobian; a case in which they neither returned nor left is not counted."
+)
 
 
 def parameters(model: Model) -> SimpleNamespace:
@@ -70,11 +84,36 @@ class Found:
 
     def routh_hurwitz(self) -> Tally:
         """Does the Routh-Hurwitz test say the same as the eigenvalues?"""
-        c1, c2, c3 = self.coefficients
-        return self.stable_exactly_when((c1 > 0) & (c3 > 0) & (c1 * c2 > c3))
+        return self.stable_exactly_when(passes_routh_hurwitz(*self.coefficients))
+
+    def routh_hurwitz_by_runs(self) -> Tally:
+        return self.attracts_exactly_when(passes_routh_hurwitz(*self.coefficients))
 
     def stable_exactly_when(self, condition: np.ndarray) -> Tally:
         return tally(condition == self.stable)
+
+    def attracts_exactly_when(self, condition: np.ndarray) -> Tally:
+        """Nudge each species in turn. Do all runs return where `condition` holds, and one leave elsewhere?"""
+        distance = self._distance_after_nudges
+        decided = (distance < _RETURNED) | (distance > _LEFT)
+        return tally((condition == (distance < _RETURNED))[decided])
+
+    @functools.cached_property
+    def _distance_after_nudges(self) -> np.ndarray:
+        count = len(self.state)
+        scale = np.where(self.state > 0, self.state, np.where(self.state > 0, self.state, np.inf).min(axis=0))
+        starts = self.state[:, None] + _NUDGE * np.eye(count)[..., None] * scale[:, None]
+        rows = {name: np.tile(values, count) for name, values in vars(self.p).items()}
+        rows |= dict(zip(self.model.species, starts.reshape(count, -1), strict=True))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", JaxchainWarning)  # a run that fails is NaN, and decides nothing
+            runs = sweep(self.model, rows, _END, keep=_KEEP, rtol=_RTOL, progress=False)
+        final = runs["final"].values.T.reshape(starts.shape)
+        return (np.abs(final - self.state[:, None]) / scale[:, None]).max(axis=(0, 1))
+
+
+def passes_routh_hurwitz(c1: Any, c2: Any, c3: Any) -> Any:
+    return (c1 > 0) & (c3 > 0) & (c1 * c2 > c3)
 
 
 @jax.jit
@@ -135,10 +174,9 @@ class Trials:
         rng, species = np.random.default_rng([self._seed, 1]), self._model.species
         sets = self._draw(rng, list(self._model.params), self._spread, RUNS)
         starts = self._draw(rng, species, _START_SPREAD, RUNS)
-        keep = ("minimum", "maximum", "final")
-        result = sweep(self._model, sets | starts, _END, keep=keep, rtol=_RTOL, progress=False)
+        result = sweep(self._model, sets | starts, _END, keep=_KEEP, rtol=_RTOL, progress=False)
         start = np.array(list(starts.values()))
-        return Runs(SimpleNamespace(**sets), start, *(result[name].values.T for name in keep))
+        return Runs(SimpleNamespace(**sets), start, *(result[name].values.T for name in _KEEP))
 
     def ends(self, model: Model, t1: float) -> np.ndarray:
         """Where one model is at `t1` from random initial states, as (run, species)."""

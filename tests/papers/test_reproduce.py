@@ -117,6 +117,19 @@ def as_published(value):
     return value
 
 
+def test_the_printed_formulas_give_the_values_found_independently(result):
+    assert result["SF10"].published["y2 of E6 in Figure 6"] == pytest.approx(-5.043, abs=5e-4)
+    assert result["SF10"].published["E6 exists there with sigma = 0.3"] is True
+    published = result["CM5"].published
+    assert [published[f"L{n} in Figure 3"] for n in (2, 3)] == pytest.approx([0.0400, -0.0385], abs=5e-5)
+    assert [result["CM5"].agrees[f"formula of L{n}"] for n in (1, 2, 3)] == [True, False, False]
+
+
+def test_a_check_that_cannot_fail_says_so(result):
+    for id in ("SF7", "SF13", "AR16", "LL1", "HT5", "CM1"):
+        assert "not an independent test" in result[id].evidence
+
+
 def test_theorems_are_tried_on_many_cases():
     for statement, finding in pairs():
         assert all(v.cases >= 100 for v in finding.values or () if isinstance(v, Tally)), statement.id

@@ -33,6 +33,15 @@ def test_coefficients_are_those_of_each_parameter_sets_own_equilibrium(trials):
         np.testing.assert_allclose(np.array(found.coefficients)[:, index], expected, rtol=1e-9)
 
 
+def test_runs_from_beside_an_equilibrium_refute_a_test_that_lacks_a_condition(trials):
+    found = trials.on(*MODEL.species)
+    c1, c2, c3 = found.coefficients
+    right = found.routh_hurwitz_by_runs()
+    assert right.exceptions == 0 and right.cases > len(c1) / 2
+    assert found.attracts_exactly_when((c1 > 0) & (c2 > 0) & (c1 * c2 > c3)).exceptions > 0
+    assert found.attracts_exactly_when(~found.stable) == Tally(right.cases, right.cases)
+
+
 def test_a_bound_that_is_too_low_is_crossed(trials):
     runs = trials.runs
     assert runs.stay_below(*(runs.start * 0.999)) == Tally(RUNS, RUNS)
