@@ -62,9 +62,9 @@ def growth(model: Model, u: jax.Array, t: Any = 0.0) -> jax.Array:
     definition, log = model._definition, log_mask(model)
     if definition.per_capita:
         rates = definition.evaluate(t, u, model._params)
-        if definition.structure.finite_when_absent:
-            return rates
-        return jnp.where((u != 0) | jnp.isfinite(rates), rates, 0)
+        if not definition.structure.finite_when_absent:
+            rates = jnp.where((u != 0) | jnp.isfinite(rates), rates, 0)
+        return _by_kind(model, rates, u * rates)
     if not log.any():
         return definition.evaluate(t, u, model._params)
     # About 1e-100: a product of three such abundances is still a normal number.

@@ -1,12 +1,12 @@
 """The `model` decorator."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .checks import finite_array, finite_number
+from .checks import finite_array, finite_number, species_index
 from .definition import Definition
 from .errors import InputError
 from .model import Model, default_model
@@ -23,6 +23,8 @@ def model(
     citation: str = "",
     scenarios: Mapping[str, Mapping[str, Any]] | None = None,
     jumps: Sequence[float] = (),
+    groups: Mapping[str, Sequence[str]] | None = None,
+    signed: Sequence[str] = (),
 ) -> Callable[[Callable[..., Any]], Model]:
     """Turn a pure JAX function `f(t, u, p)` into a `Model`.
 
@@ -35,6 +37,9 @@ def model(
         citation: The work that the model comes from.
         scenarios: Named sets of parameter values and initial abundances, for `Model.scenario`.
         jumps: Times at which the function is discontinuous. No step crosses one.
+        groups: Names for variables that invade and die out as one, such as `{"predator": ["J", "A"]}`.
+            The groups themselves are found from the function; one without a name is called "J+A".
+        signed: Variables that may be negative although their rate vanishes at 0, such as a trait.
 
     >>> import jaxchain as jc
     >>> @jc.model(species={"x": 0.1}, params={"r": 2.0})
@@ -50,6 +55,7 @@ def model(
     _check_names(list(species), list(params or {}))
     initial = tuple(finite_number(f"The initial abundance of {n!r}", v) for n, v in species.items())
     specs = {key: as_param(key, value) for key, value in (params or {}).items()}
+    negative, named = _listed("signed", signed, tuple(species)), _named_groups(groups, tuple(species))
 
     def decorate(function: Callable[..., Any]) -> Model:
         definition = Definition(
@@ -63,9 +69,13 @@ def model(
             citation=citation,
             scenarios={key: dict(values) for key, values in (scenarios or {}).items()},
             jumps=tuple(np.unique(finite_array("jumps", jumps)).tolist()),
+            groups=named,
+            signed=negative,
         )
         check_function(definition, f"The model {definition.name!r}")
         made = default_model(definition)
+        if named:
+            _ = definition.structure  # which refuses a set that is no group
         for key, value in made.initial.items():
             check_range(made, key, np.asarray(value))
         for values in definition.scenarios.values():
@@ -74,6 +84,33 @@ def model(
         return made
 
     return decorate
+
+
+def _listed(what: str, given: Any, species: tuple[str, ...]) -> tuple[str, ...]:
+    """Some of the species, in the model's order."""
+    if not isinstance(given, Iterable) or isinstance(given, Mapping):
+        raise InputError(f'{what} must be a list of species, such as ["{species[0]}"], not {given!r:.60}.')
+    names = [given] if isinstance(given, str) else given
+    return tuple(species[i] for i in sorted({species_index(name, species) for name in names}))
+
+
+def _named_groups(groups: Any, species: tuple[str, ...]) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    if not isinstance(groups, Mapping | None):
+        raise InputError('groups must map each name to its variables, such as {"predator": ["J", "A"]}.')
+    named: dict[str, tuple[str, ...]] = {}
+    for name, given in (groups or {}).items():
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"The name of a group must be text, not {name!r}.")
+        members = _listed(f"The group {name!r}", given, species)
+        if not members:
+            raise InputError(f"The group {name!r} is empty. List its variables, or leave it out.")
+        if name in species and name not in members:
+            raise InputError(f"{name!r} names both a group and a species outside it. Rename one of them.")
+        for other, taken in named.items():
+            if shared := set(members) & set(taken):
+                raise InputError(f"{min(shared)!r} is in both {other!r} and {name!r}. Groups cannot overlap.")
+        named[name] = members
+    return tuple(named.items())
 
 
 def _check_names(species: list[str], params: list[str]) -> None:

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import math
 import pickle
 import uuid
+import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from .errors import unknown_name
+from .errors import unknown_name, warn
 from .pulses import Pulse
 from .pytrees import TreeLayout, is_pytree
-from .structure import Structure, find_structure
+from .structure import Structure
+from .structure.find import find_structure
+from .structure.rates import Rates, careful_rates
+from .structure.trace import Trace
+
+# Definitions with one token share their compiled code, so they must share their traces too.
+_TRACES: weakref.WeakValueDictionary[Any, Trace] = weakref.WeakValueDictionary()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -87,6 +96,8 @@ class Definition:
     span: tuple[float, float] = (-math.inf, math.inf)  # the times that its measured series cover
     noise: Noise | None = None
     outputs: tuple[tuple[str, Callable[..., Any]], ...] = ()  # names and functions; see `outputs.py`
+    groups: tuple[tuple[str, tuple[str, ...]], ...] = ()  # the user's names for groups, with their members
+    signed: tuple[str, ...] = ()  # the variables that the user lets be negative
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex, init=False)
 
     def __hash__(self) -> int:
@@ -102,21 +113,94 @@ class Definition:
         # Plain pickle finds a function by its name, which the decorator has given to the model.
         import cloudpickle
 
-        return _unpickle, (cloudpickle.dumps(vars(self)),)
+        with contextlib.ExitStack() as stack:
+            for trace in self._used_traces():
+                stack.enter_context(trace.old_values())
+            return _unpickle, (cloudpickle.dumps(_fields(vars(self))),)
 
-    def evaluate(self, t: Any, u: jax.Array, params: Mapping[str, Any]) -> jax.Array:
-        """The user's function, as one array: per-capita rates if `per_capita`, else du/dt."""
-        rates = self.function(jnp.asarray(t, u.dtype), u, Parameters(params, self.params))
-        if isinstance(rates, list | tuple):
-            return jnp.stack([jnp.asarray(rate, u.dtype).reshape(()) for rate in rates])
-        return jnp.asarray(rates, u.dtype).reshape(u.shape)
+    @property
+    def example(self) -> tuple[Any, ...]:
+        """Arguments `(t, u, params)` of the right shapes."""
+        defaults = {name: spec.value for name, spec in self.params.items()}
+        return np.float64(0), np.ones(len(self.species)), defaults
+
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        """All the user's functions of `(t, u, p)`."""
+        return [self.function, *(pulse.change for pulse in self.pulses if pulse.change is not None)]
+
+    @functools.cached_property
+    def _traces(self) -> dict[int, Trace]:
+        return {}
+
+    def _parent_with(self, function: Callable[..., Any]) -> Definition | None:
+        """The definition that this one was made from, if it has the function too."""
+        parent = vars(self).get("_parent")
+        return parent if parent and any(function is own for own in parent.functions) else None
+
+    def trace_of(self, function: Callable[..., Any]) -> Trace:
+        """One of the user's functions, fixed at its first use. Call it as `(t, u, params)` for one array."""
+        if id(function) not in self._traces:
+            parent = self._parent_with(function)
+            trace = parent.trace_of(function) if parent else self._new_trace(function)
+            self._traces.setdefault(id(function), trace)
+        return self._traces[id(function)]
+
+    def _new_trace(self, function: Callable[..., Any]) -> Trace:
+        specs = self.params
+
+        def call(t: jax.Array, u: jax.Array, params: Mapping[str, Any]) -> jax.Array:
+            result = function(t, u, Parameters(params, specs))
+            if isinstance(result, list | tuple):
+                return jnp.stack([jnp.asarray(part, u.dtype).reshape(()) for part in result])
+            return jnp.asarray(result, u.dtype).reshape(-1)
+
+        place = next((i for i, own in enumerate(self.functions) if own is function), id(function))
+        key = (self.token, place, *(np.shape(spec.value) for spec in specs.values()))
+        if (trace := _TRACES.get(key)) is None:
+            plain = getattr(function, "plain", None)  # what a forcing wraps
+            inner = plain.trace if isinstance(plain, Definition) else None
+            trace = _TRACES.setdefault(key, Trace(function, call, self.example, inner))
+        return trace
+
+    @property
+    def trace(self) -> Trace:
+        """That of the model's own function: per-capita rates if `per_capita`, else du/dt."""
+        return self.trace_of(self.function)
+
+    def _used_traces(self) -> list[Trace]:
+        parent = vars(self).get("_parent")
+        return list(dict.fromkeys([*self._traces.values(), *(parent._used_traces() if parent else ())]))
+
+    def warn_if_changed(self) -> None:
+        """Say so if a number that the functions read by name is no longer what it was at their first use."""
+        if names := sorted({name for trace in self._used_traces() for name in trace.changed_names()}):
+            warn(
+                f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} changed since the first use of "
+                f"the model {self.name!r}, which keeps what it read then. Make what changes a parameter, "
+                "or define the model again."
+            )
 
     @functools.cached_property
     def structure(self) -> Structure:
         return find_structure(self)
 
+    @functools.cached_property
+    def _rates(self) -> Rates:
+        return careful_rates(self.trace, self.structure)
+
+    def evaluate(self, t: Any, u: jax.Array, params: Mapping[str, Any]) -> jax.Array:
+        """The model's function, as one array: per-capita rates if `per_capita`, else du/dt."""
+        return self._rates(jnp.asarray(t, u.dtype), u, dict(params))
+
+
+def _fields(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Without what was derived from them, which a new process derives again."""
+    names = {field.name for field in dataclasses.fields(Definition)}
+    return {name: value for name, value in attributes.items() if name in names}
+
 
 def _unpickle(fields: bytes) -> Definition:
     definition = object.__new__(Definition)
-    vars(definition).update(pickle.loads(fields))
+    vars(definition).update(_fields(pickle.loads(fields)))
     return definition

@@ -56,9 +56,15 @@ def extended(
     )
     token = hashlib.sha256(repr((old.token, key, list(added), sorted(gone))).encode()).hexdigest()
     object.__setattr__(definition, "token", token)
+    object.__setattr__(definition, "_parent", old)
     values = {name: value for name, value in model._values.items() if name not in gone}
     new = {name: p.value if is_traced(p.value) else specs[name].value for name, p in added.items()}
     return type(model)(definition, values | new)
+
+
+def all_signed(model: Model) -> Model:
+    """`model` with every variable free to be negative, as if `signed=` had named them all."""
+    return extended(model, "all signed", {}, signed=model.species, groups=())
 
 
 def _as_default(name: str, param: Param) -> Param:

@@ -17,6 +17,8 @@ from .errors import InputError, unknown_name, warn
 from .forcing import with_forcing, with_pulses
 from .noise import with_noise
 from .outputs import with_outputs
+from .structure import Structure
+from .structure.rates import just_inside
 from .tables import Printable, Table
 from .values import locate, with_values
 
@@ -88,6 +90,11 @@ class Model(Printable):
     def scenarios(self) -> tuple[str, ...]:
         """The ids that `scenario` accepts."""
         return tuple(self._definition.scenarios)
+
+    @property
+    def structure(self) -> Structure:
+        """What the function says about the variables: groups, totals, drains and so on."""
+        return self._definition.structure
 
     def with_params(self, /, **values: ArrayLike) -> Model:
         """A copy with these parameter values."""
@@ -174,6 +181,8 @@ class Model(Printable):
     def rhs(self, u: ArrayLike, t: ArrayLike = 0.0) -> jax.Array:
         """The rate of change du/dt at the abundances `u`."""
         state = self._state(u)
+        if not is_traced((state, t, self._values)):
+            self._definition.warn_if_changed()
         rates = self._definition.evaluate(t, state, self._params)
         if not self._definition.per_capita:
             return rates
@@ -182,8 +191,15 @@ class Model(Printable):
         return state * rates
 
     def jacobian(self, u: ArrayLike, t: ArrayLike = 0.0) -> jax.Array:
-        """The matrix d(du_i/dt)/du_j at the abundances `u`, by automatic differentiation."""
-        return jax.jacfwd(self.rhs)(self._state(u), t)
+        """The matrix d(du_i/dt)/du_j at the abundances `u`, by automatic differentiation.
+
+        Where an abundance is 0, a corner such as `maximum(u, 0)` has the slope of its positive side.
+        """
+        matrix = jax.jacfwd(self.rhs)(self._state(u), t)
+        if not self._definition.structure.has_corners:
+            return matrix
+        # What is left of the step inside is no part of the derivative.
+        return jnp.where(jnp.abs(matrix) < just_inside(matrix.dtype) ** 0.75, 0, matrix)
 
     def _state(self, u: Any) -> jax.Array:
         state = jnp.asarray(u)
@@ -202,6 +218,7 @@ class Model(Printable):
         return [
             Table(f"Model {self.name}", ("species", "initial"), list(self.initial.items())),
             Table("", ("parameter", "value", "bounds", "meaning"), params),
+            *self.structure._tables(),
             *([Table(f"Outputs: {', '.join(self.outputs)}")] if self.outputs else []),
         ]
 
@@ -226,6 +243,7 @@ def require_model(model: Any) -> Model:
             f"Expected a jaxchain model, not {model!r:.60}. "
             "Decorate your function with @jaxchain.model(...), or take one from jaxchain.models."
         )
+    model._definition.warn_if_changed()
     return model
 
 

@@ -117,6 +117,7 @@ def check_range(model: Model, name: str, values: np.ndarray, position: str = "at
     if name in model.species:
         raise InputError(
             f"{found}, but abundances cannot be negative. "
-            "Use 0 for an absent species; if these are logarithms, take exp first."
+            "Use 0 for an absent species; if these are logarithms, take exp first. "
+            f'If it is no abundance, define the model with signed=["{name}"].'
         )
     warn(f"{found}, outside its bounds ({lo:g}, {hi:g}). The model may make no sense there.")

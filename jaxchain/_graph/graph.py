@@ -130,7 +130,7 @@ class Graph:
         args = tuple(value if isinstance(value, Node) else self.constant(value, like) for value in operands)
         dtype = dtype or (BOOL if op in _COMPARISONS else like)
         if all(arg.op == "constant" for arg in args) and op not in ("fma", "load", "fallback"):
-            return self.constant(_compute(op, [arg.detail for arg in args], dtype), dtype)
+            return self.constant(compute(op, [arg.detail for arg in args], dtype), dtype)
         if op in _COMMUTATIVE:
             args = tuple(sorted(args, key=lambda arg: (arg.op == "constant", arg.order)))
         return _simplify(op, args, dtype) or self._intern(op, args, dtype, detail)
@@ -168,7 +168,8 @@ def _simplify(op: str, args: tuple[Node, ...], dtype: np.dtype) -> Node | None:
     return None
 
 
-def _compute(op: str, values: list[Any], dtype: np.dtype) -> Any:
+def compute(op: str, values: list[Any], dtype: np.dtype) -> Any:
+    """One operation, in NumPy."""
     with np.errstate(all="ignore"):
         if op in ("convert", "bitcast"):
             return values[0].astype(dtype) if op == "convert" else values[0].view(dtype)
@@ -204,7 +205,7 @@ def evaluate(roots: list[Node], inputs: Mapping[Node, np.ndarray]) -> list[Any]:
         elif node.op == "load":
             values[node] = node.graph.tables[node.detail[1]][values[node.args[0]]]
         elif node.args:
-            values[node] = _compute(node.op, [values[arg] for arg in node.args], node.dtype)
+            values[node] = compute(node.op, [values[arg] for arg in node.args], node.dtype)
     return [values[root] for root in roots]
 
 

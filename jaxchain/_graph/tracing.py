@@ -10,10 +10,11 @@ import numpy as np
 from jax.extend.core import Literal
 
 from .graph import Graph, Level, Node, Unsupported, cancel
+from .interpreter import CUSTOM_CALLS, PLAIN_CALLS, body_of
 from .primitives import ARRAYWISE, ELEMENTWISE, each, elementwise
 
 _DTYPES = {np.dtype(name) for name in ("float64", "bool", "int8", "int32", "int64", "uint32", "uint64")}
-_CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
+_CALLS = PLAIN_CALLS | CUSTOM_CALLS
 _LARGEST_ARRAY = 1 << 18
 
 # The functions of hints.py. A derivative of one has the same name and other arguments, and is left alone.
@@ -126,7 +127,7 @@ def _apply(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:
     if name in _CALLS:
         if params.get("name") in _HINTS and (len(args), len(equation.outvars)) == (2, 1):
             return [each(_HINTS[params["name"]], args)]
-        return _interpret(graph, params["call_jaxpr" if "call_jaxpr" in params else "jaxpr"], args)
+        return _interpret(graph, body_of(equation), args)
     if name == "cond" and args[0].item().op == "constant":
         return _interpret(graph, params["branches"][args[0].item().detail], args[1:])
     if name == "cond":

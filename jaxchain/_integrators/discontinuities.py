@@ -1,6 +1,5 @@
 """The times at which a model jumps or is pulsed, which no step may cross."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -126,4 +125,4 @@ def _after_pulse(pulse: Pulse, t: jax.Array, model: Model, u: jax.Array) -> jax.
     u = jnp.stack(parts).astype(u.dtype)
     if pulse.change is None:
         return u
-    return dataclasses.replace(model._definition, function=pulse.change).evaluate(t, u, model._params)
+    return model._definition.trace_of(pulse.change)(t, u, model._params)
