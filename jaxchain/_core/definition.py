@@ -130,7 +130,7 @@ class Definition:
         return [self.function, *(pulse.change for pulse in self.pulses if pulse.change is not None)]
 
     @functools.cached_property
-    def _traces(self) -> dict[int, Trace]:
+    def _traces(self) -> dict[int | str, Trace]:
         return {}
 
     def _parent_with(self, function: Callable[..., Any]) -> Definition | None:
@@ -138,15 +138,19 @@ class Definition:
         parent = vars(self).get("_parent")
         return parent if parent and any(function is own for own in parent.functions) else None
 
-    def trace_of(self, function: Callable[..., Any]) -> Trace:
-        """One of the user's functions, fixed at its first use. Call it as `(t, u, params)` for one array."""
-        if id(function) not in self._traces:
-            parent = self._parent_with(function)
-            trace = parent.trace_of(function) if parent else self._new_trace(function)
-            self._traces.setdefault(id(function), trace)
-        return self._traces[id(function)]
+    def trace_of(self, function: Callable[..., Any], output: str | None = None) -> Trace:
+        """One of `functions`, or that of a named output, fixed at its first use.
 
-    def _new_trace(self, function: Callable[..., Any]) -> Trace:
+        Call it as `(t, u, params)` for one flat array.
+        """
+        place = self.functions.index(function) if output is None else output
+        if place not in self._traces:
+            parent = self._parent_with(function)
+            trace = parent.trace_of(function) if parent else self._new_trace(function, place)
+            self._traces.setdefault(place, trace)
+        return self._traces[place]
+
+    def _new_trace(self, function: Callable[..., Any], place: int | str) -> Trace:
         specs = self.params
 
         def call(t: jax.Array, u: jax.Array, params: Mapping[str, Any]) -> jax.Array:
@@ -155,10 +159,10 @@ class Definition:
                 return jnp.stack([jnp.asarray(part, u.dtype).reshape(()) for part in result])
             return jnp.asarray(result, u.dtype).reshape(-1)
 
-        place = next((i for i, own in enumerate(self.functions) if own is function), id(function))
         key = (self.token, place, *(np.shape(spec.value) for spec in specs.values()))
         if (trace := _TRACES.get(key)) is None:
-            plain = getattr(function, "plain", None)  # what a forcing wraps
+            # A forcing calls the model that it wraps, and an output calls the forcings.
+            plain = self if isinstance(place, str) else getattr(function, "plain", None)
             inner = plain.trace if isinstance(plain, Definition) else None
             trace = _TRACES.setdefault(key, Trace(function, call, self.example, inner))
         return trace

@@ -21,11 +21,11 @@ def model_fingerprint(definition: Definition) -> str:
     """A digest of what a model computes: a new constant changes it, a new comment or local name does not."""
     example = definition.example
 
-    def traced(function: Callable[..., Any]) -> list[Any]:
+    def traced(function: Callable[..., Any], output: str | None = None) -> list[Any]:
         def call(t: Any, u: Any, params: Any) -> Any:
             return function(t, u, Parameters(params, definition.params))
 
-        trace = definition.trace_of(function)
+        trace = definition.trace_of(function, output)
         with trace.as_first_used() as same:
             if not same:
                 return [trace.as_written]
@@ -47,5 +47,5 @@ def model_fingerprint(definition: Definition) -> str:
             return [computed(item) for item in value]
         return traced(value) if callable(value) else value
 
-    outputs = [(name, traced(output_function(definition, name, f))) for name, f in definition.outputs]
+    outputs = [(name, traced(output_function(definition, name, f), name)) for name, f in definition.outputs]
     return digest([traced(definition.function), sorted(definition.params), computed(definition), *outputs])

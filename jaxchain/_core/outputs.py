@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from .definition import Definition, Parameters
 from .errors import InputError, unknown_name
 from .extend import extended, function_key
 from .forcing import forced_parameters
+from .structure.switches import find_switches
 from .validation import check_function
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def output_value(model: Model, name: str, t: Any, u: jax.Array) -> jax.Array:
     """One output alone, whose derivatives another's NaN cannot spoil."""
     definition = model._definition
     function = output_function(definition, name, dict(definition.outputs)[name])
-    return function(jnp.asarray(t, u.dtype), u, Parameters(model._params, definition.params))
+    return definition.trace_of(function, name)(t, u, model._params)[0]
 
 
 def output_function(definition: Definition, name: str, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -72,9 +72,11 @@ def output_series(model: Model, ts: Any, states: jax.Array, good: Any = True) ->
 
 def outputs_read_time(model: Model) -> bool:
     """Whether any output may change while the state does not."""
-    jaxpr = jax.make_jaxpr(output_values)(model, np.float64(0), np.ones(len(model.species))).jaxpr
-    time = jaxpr.invars[-2]
-    return any(atom is time for equation in jaxpr.eqns for atom in equation.invars)
+    definition = model._definition
+    traces = (
+        definition.trace_of(output_function(definition, name, f), name) for name, f in definition.outputs
+    )
+    return any(find_switches(trace.jaxpr)[1] for trace in traces)
 
 
 def quantity_index(name: Any, species: tuple[str, ...], outputs: tuple[str, ...]) -> int:

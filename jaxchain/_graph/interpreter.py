@@ -57,7 +57,8 @@ def interpret(
     known |= zip(jaxpr.constvars, map(lift, getattr(closed, "consts", ())), strict=True)
 
     def read(atom: Any) -> Any:
-        return lift(np.asarray(atom.val, atom.aval.dtype)) if isinstance(atom, Literal) else known[atom]
+        aval = atom.aval
+        return lift(np.asarray(atom.val, aval.dtype)) if isinstance(atom, Literal) else known[atom]
 
     for equation in jaxpr.eqns:
         name, operands = equation.primitive.name, [read(atom) for atom in equation.invars]

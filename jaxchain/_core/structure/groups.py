@@ -63,7 +63,8 @@ def least_closed_sets(probe: Probe, among: np.ndarray) -> list[np.ndarray]:
 def fed_sets(probe: Probe, groups: Sequence[np.ndarray], among: np.ndarray) -> list[tuple[Any, Any]]:
     """The sets that are closed once `groups` are absent, each with the variables that feed it."""
     # Each source is a group together with all that feeds it.
-    sources, found = list(groups), []
+    sources = list(groups)
+    found: list[tuple[Any, Any]] = []
     while sources and len(found) < _MOST_FED_GROUPS:
         absent = np.any(sources, axis=0)
         if not (closed := _largest(probe, among, absent)).any():
@@ -83,7 +84,7 @@ def fed_sets(probe: Probe, groups: Sequence[np.ndarray], among: np.ndarray) -> l
 def as_group(
     species: Sequence[str], names: Mapping[str, Sequence[str]], members: Any, fed_by: Any = ()
 ) -> Group:
-    own = [species[i] for i in np.flatnonzero(members)]
+    own = [species[i] for i in np.flatnonzero(members).tolist()]
     name = next((name for name, listed in names.items() if set(listed) == set(own)), "+".join(own))
     return Group(name, tuple(np.flatnonzero(members).tolist()), tuple(np.flatnonzero(fed_by).tolist()))
 

@@ -33,7 +33,7 @@ def careful_rates(plain: Rates, structure: Structure) -> Rates:
 def _when_rare(
     plain: Rates, groups: np.ndarray, t: Any, u: jax.Array, params: Mapping[str, Any]
 ) -> jax.Array:
-    def by_midpoint(members: jax.Array) -> jax.Array:
+    def by_midpoint(members: Any) -> jax.Array:
         own = jnp.where(members, u, 0)
         return jnp.where(members, jax.jvp(lambda x: plain(t, x, params), (u - own / 2,), (own,))[1], 0)
 
@@ -61,7 +61,7 @@ def _from_inside(rates: Rates, abundance: np.ndarray) -> Rates:
         moving = {i: x for i, x in enumerate(jax.tree.leaves(tangents)) if not isinstance(x, SymbolicZero)}
 
         def of_moving(moved: dict[int, Any]) -> jax.Array:
-            return rates(*layout.unflatten([moved.get(i, value) for i, value in enumerate(values)]))
+            return rates(*jax.tree.unflatten(layout, [moved.get(i, value) for i, value in enumerate(values)]))
 
         return one_sided(*primals), jax.jvp(of_moving, ({i: values[i] for i in moving},), (moving,))[1]
 

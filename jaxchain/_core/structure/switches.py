@@ -64,7 +64,7 @@ def find_switches(closed: Any) -> tuple[tuple[Switch, ...], bool]:
             for value in equation.params.values():  # the bodies of loops and conditions
                 for body in value if isinstance(value, tuple | list) else [value]:
                     if hasattr(body, "eqns"):
-                        count = len(getattr(body, "jaxpr", body).invars)
+                        count = len((body.jaxpr if hasattr(body, "jaxpr") else body).invars)
                         walk(
                             body, args[1:] if equation.primitive.name == "cond" else [source] * count, called
                         )

@@ -71,7 +71,7 @@ def _echelon(basis: np.ndarray, order: np.ndarray) -> list[tuple[int, ...]]:
     for column in range(basis.shape[1]):
         if done == len(basis) or np.abs(basis[done:, column]).max() < _NO_WEIGHT:
             continue
-        best = done + np.argmax(np.abs(basis[done:, column]))
+        best = done + int(np.argmax(np.abs(basis[done:, column])))
         basis[[done, best]] = basis[[best, done]]
         pivot = basis[done] / basis[done, column]
         basis -= np.outer(basis[:, column], pivot)
