@@ -1,20 +1,23 @@
 """Batches of parameter values and initial abundances, made chunk by chunk."""
 
 import abc
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import interval, real_array, whole_number
+from .._core.checks import real_array, whole_number
 from .._core.errors import InputError
 from .._core.model import Model
 from .._core.tables import Printable, Table
 from .._core.values import check_range, describe, value_of
+from .distributions import checked_spread, quantiles
 
 _SOBOL_BITS = 32
+_ROWS_SEARCHED = 2**20  # for the extremes of a distribution's draws; more would be slow
 
 
 class Design(Printable, abc.ABC):
@@ -83,9 +86,9 @@ class Grid(Design):
 
 
 class Sample(Design):
-    """Scrambled Sobol points in a box."""
+    """Scrambled Sobol points in a box, or put through the quantile functions of distributions."""
 
-    def __init__(self, count: int, seed: int, ranges: Mapping[str, tuple[float, float]]) -> None:
+    def __init__(self, count: int, seed: int, ranges: Mapping[str, Any]) -> None:
         from scipy.stats import qmc
 
         self.seed, self.ranges = seed, dict(ranges)
@@ -104,20 +107,33 @@ class Sample(Design):
         steps = [points[2**bit - 1] ^ points[2**bit] for bit in range((count - 1).bit_length())]
         self._origin, self._directions = points[0], np.array(steps, np.uint32).reshape(-1, len(ranges))
 
-    def rows(self, start: int, stop: int) -> dict[str, np.ndarray]:
+    def _cells(self, start: int, stop: int) -> Iterator[np.ndarray]:
+        """For each name, which of the 2^32 cells of the unit interval each row is in."""
         gray = start ^ (start >> 1)
         used = [bit for bit in range(len(self._directions)) if gray >> bit & 1]
         first = np.bitwise_xor.reduce([self._origin, *self._directions[used]])
         later = np.arange(start + 1, stop)
         lowest_bit = np.bitwise_count(later ^ (later - 1)) - 1
-        columns = {}
-        for i, (name, (lo, hi)) in enumerate(self.ranges.items()):
+        for i in range(len(self.names)):
             changes = np.concatenate([first[i : i + 1], self._directions[:, i][lowest_bit]])[: stop - start]
-            columns[name] = lo + (hi - lo) / 2**_SOBOL_BITS * np.bitwise_xor.accumulate(changes)
-        return columns
+            yield np.bitwise_xor.accumulate(changes)
+
+    def _values(self, name: str, cells: np.ndarray) -> np.ndarray:
+        spread = self.ranges[name]
+        # The middle of a cell is never at 0, where a quantile may be infinite.
+        return quantiles(spread, (cells + (0.0 if isinstance(spread, tuple) else 0.5)) / 2**_SOBOL_BITS)
+
+    def rows(self, start: int, stop: int) -> dict[str, np.ndarray]:
+        columns = zip(self.names, self._cells(start, stop), strict=True)
+        return {name: self._values(name, cells) for name, cells in columns}
 
     def extent(self, name: str) -> np.ndarray:
-        return np.array(self.ranges[name])
+        if isinstance(self.ranges[name], tuple):
+            return np.array(self.ranges[name])
+        if self.count > _ROWS_SEARCHED:
+            return self._values(name, np.array([0, 2**_SOBOL_BITS - 1]))
+        cells = next(itertools.islice(self._cells(0, self.count), self.names.index(name), None))
+        return self._values(name, np.array([cells.min(), cells.max()] if self.count else []))
 
 
 def grid(**axes: ArrayLike) -> Design:
@@ -131,9 +147,10 @@ def grid(**axes: ArrayLike) -> Design:
     return Grid(axes)
 
 
-def sample(count: int, /, seed: int = 0, **ranges: tuple[float, float]) -> Design:
+def sample(count: int, /, seed: int = 0, **ranges: Any) -> Design:
     """`count` points spread evenly over a box (scrambled Sobol points, at most 2^32 of them).
 
+    Each name takes `(lo, hi)`, or a frozen `scipy.stats` distribution, which its values then follow.
     A larger `count` with the same seed starts with the same points.
 
     >>> sample(1000, K=(1, 5), d=(0.1, 0.4)).count
@@ -143,10 +160,14 @@ def sample(count: int, /, seed: int = 0, **ranges: tuple[float, float]) -> Desig
         raise InputError("In sample, seed is the random seed. To sweep a parameter of that name, use a dict.")
     if not ranges:
         raise InputError("sample needs at least one range, as in sample(1000, K=(1, 5)).")
+    return checked_sample(count, seed, ranges)
+
+
+def checked_sample(count: int, seed: int, ranges: Mapping[str, Any]) -> Sample:
     count = whole_number("The count of a sample", count, least=0)
     if count > 2**_SOBOL_BITS:
         raise InputError(f"A sample holds at most 2^{_SOBOL_BITS} points. Run several, with different seeds.")
-    checked = {name: interval(f"The range of {name!r}", pair) for name, pair in ranges.items()}
+    checked = {name: checked_spread(name, given) for name, given in ranges.items()}
     return Sample(count, whole_number("seed", seed, least=0), checked)
 
 

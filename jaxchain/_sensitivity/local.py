@@ -14,6 +14,7 @@ from .._equilibria.result import Equilibrium
 from .._integrators.integrate import MAX_STEPS
 from .equilibrium import choose_equilibrium, of_eigenvalue, of_equilibrium
 from .inputs import Inputs, Response, choose_inputs
+from .outputs import and_outputs
 from .trajectory import of_trajectory, report_times
 
 _QUANTITIES = ("trajectory", "equilibrium", "eigenvalue")
@@ -52,7 +53,8 @@ def sensitivity(
     Returns:
         A Dataset with the quantity's `value`, and its `derivative` and `elasticity` along `parameter`. The
         last dimension is `species`, or for the eigenvalue `part` ("real", "imaginary"). A trajectory has
-        `time` first. The elasticity of a quantity that is 0 is NaN.
+        `time` first, and the model's outputs follow its species. The elasticity of a quantity that is 0 is
+        NaN.
 
     Raises:
         JaxchainError: If there is no derivative: the run fails, the equilibrium is at a fold or part of a
@@ -85,6 +87,7 @@ def sensitivity(
         state = choose_equilibrium(model, at)
         response = (of_equilibrium if quantity == "equilibrium" else of_eigenvalue)(model, inputs, state)
         settings["at"] = dict(zip(model.species, state.tolist(), strict=True))
+    response = and_outputs(model, inputs, response, t0)
     return _dataset(response, inputs).assign_attrs(result_attributes("sensitivity", model, settings))
 
 

@@ -5,7 +5,6 @@ Var(Y). Both are estimated on a pick-and-freeze design (Saltelli and others, Com
 181, 2010).
 """
 
-import json
 from collections.abc import Mapping
 from statistics import NormalDist
 from typing import Any, Literal, NamedTuple
@@ -15,14 +14,12 @@ import psutil
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._batch.layout import result_attributes
-from .._core.checks import confidence_level, interval, whole_number
-from .._core.errors import InputError, JaxchainError, unknown_name, warn
-from .._core.model import Model, require_model
-from .._core.status import Status
-from .._core.values import locate, value_of
+from .._batch.distributions import checked_spread, quantiles
+from .._core.checks import confidence_level, whole_number
+from .._core.errors import InputError
+from .._core.model import Model
 from .._integrators.integrate import MAX_STEPS
-from .._simulation.sweep import KEEP, sweep
+from .outcomes import FEWEST_SAMPLES, Outcomes, check_ranges, checked_outcome, run_outcomes
 
 
 class Indices(NamedTuple):
@@ -67,12 +64,7 @@ def effective_samples(values: np.ndarray) -> np.ndarray:
     return spread.sum(axis=0) ** 2 / np.where(squares > 0, squares, np.nan)
 
 
-_FEWEST_SAMPLES = 64
 _FEWEST_EFFECTIVE = 20
-# Leaving samples out makes the inputs dependent, which the estimators do not allow for.
-_MOST_FAILED = 0.05
-# An outcome that varies by less than this many times rtol shows only the solver's errors.
-_SOLVER_NOISE = 10
 
 
 def sobol(
@@ -80,7 +72,7 @@ def sobol(
     ranges: Mapping[str, Any],
     t1: float,
     *,
-    of: Literal["final", "minimum", "maximum", "average", "trajectory"] = "final",
+    of: Literal["final", "minimum", "maximum", "average", "variance", "trajectory"] = "final",
     log: bool = False,
     samples: int = 4096,
     level: float | None = None,
@@ -113,7 +105,7 @@ def sobol(
         seed: Seeds the scrambling of the sample.
         t0: The start of each run.
         ts: The times of the trajectory, which is then the outcome.
-        transient: How long after `t0` minima, maxima and averages begin to count.
+        transient: How long after `t0` minima, maxima, averages and variances begin to count.
         rtol: The relative error allowed in each step.
         max_steps: The most steps that a run may take.
         engine: "simd", "xla" or "auto".
@@ -123,8 +115,9 @@ def sobol(
     Returns:
         A Dataset with `first_order` and `total` along (`parameter`, `species`), the ends of their intervals
         (`first_order_low`, `first_order_high`, `total_low`, `total_high`), and the outcome's `mean` and
-        `variance`. A trajectory has `time` first. An outcome that does not vary has NaN indices. The
-        attributes `samples_used` and `samples_failed` count the base samples.
+        `variance`. The model's outputs follow its species, and a trajectory has `time` first. An outcome
+        that does not vary has NaN indices. The attributes `samples_used` and `samples_failed` count
+        the base samples.
 
     Raises:
         JaxchainError: If more than 5% of the base samples have a failed run. Fewer are left out, with a
@@ -135,18 +128,14 @@ def sobol(
     >>> result["total"].sel(species="x").values.round(2).tolist()
     [0.0, 1.0]
     """
-    _check_ranges(require_model(model), ranges)
-    if of not in KEEP:
-        raise unknown_name("outcome", of, KEEP)
-    if ts is not None and of not in ("final", "trajectory"):
-        raise InputError(f"ts makes the trajectory the outcome. Leave out ts, or of={of!r}.")
-    outcome = of if ts is None else "trajectory"
+    check_ranges(model, ranges)
+    outcome = checked_outcome(model, of, ts)
     confidence = confidence_level(confidence, "confidence") if level is None else confidence_level(level)
-    count = 1 << (whole_number("samples", samples, least=_FEWEST_SAMPLES) - 1).bit_length()
+    count = 1 << (whole_number("samples", samples, least=FEWEST_SAMPLES) - 1).bit_length()
     over = _design(ranges, count, whole_number("seed", seed, least=0))
-    runs = sweep(
-        *(model, over, t1),
-        keep=outcome,
+    found = run_outcomes(
+        *("sobol", model, over, count, outcome, log),
+        t1=t1,
         t0=t0,
         ts=ts,
         transient=transient,
@@ -156,31 +145,8 @@ def sobol(
         threads=threads,
         progress=progress,
     )
-    good = _complete_samples(runs["status"].values.reshape(-1, count))
-    values = runs[outcome].values.reshape(-1, count, *runs[outcome].shape[1:])[:, good]
-    coords = {str(dim): runs[dim].values for dim in runs[outcome].dims[1:]}
-    result = _dataset(values, coords, list(ranges), log, rtol, confidence)
-
-    settings = {key: value for key, value in json.loads(runs.attrs["settings"]).items() if key != "keep"}
-    settings |= {"of": outcome, "log": log, "samples": count, "confidence": confidence, "seed": seed}
-    settings["ranges"] = {name: _describe(given) for name, given in ranges.items()}
-    counts = {"samples_used": int(good.sum()), "samples_failed": int((~good).sum())}
-    return result.assign_attrs(
-        result_attributes("sobol", model, settings), engine=runs.attrs["engine"], **counts
-    )
-
-
-def _check_ranges(model: Model, ranges: Any) -> None:
-    if not isinstance(ranges, Mapping) or not ranges:
-        raise InputError('ranges must map names to (lo, hi), such as {"K": (1, 5), "d": (0.1, 0.4)}.')
-    for name in ranges:
-        if shape := np.shape(value_of(model, name)):
-            entry = f"{name}[{','.join('0' * len(shape))}]"
-            raise InputError(
-                f"{name!r} is an array. Give a range for each entry that varies, such as {entry!r}."
-            )
-    if len({locate(model, name) for name in ranges}) < len(ranges):
-        raise InputError("ranges names one entry twice. Keep one.")
+    variables = _variables(found, confidence)
+    return found.dataset(model, variables, ranges, log=log, samples=count, confidence=confidence, seed=seed)
 
 
 def _design(ranges: Mapping[str, Any], count: int, seed: int) -> dict[str, np.ndarray]:
@@ -193,73 +159,29 @@ def _design(ranges: Mapping[str, Any], count: int, seed: int) -> dict[str, np.nd
 
     # Half a cell keeps each point off 0, where a quantile may be infinite.
     unit = qmc.Sobol(2 * width, bits=30, rng=seed).random(count).reshape(count, 2, width) + 2.0**-31
-    drawn = np.stack([_quantiles(name, ranges[name], unit[..., i]) for i, name in enumerate(ranges)], axis=-1)
+    spreads = [checked_spread(name, given) for name, given in ranges.items()]
+    drawn = np.stack([quantiles(spread, unit[..., i]) for i, spread in enumerate(spreads)], axis=-1)
     rows = pick_and_freeze(drawn[:, 0], drawn[:, 1]).reshape(-1, width)
     return dict(zip(ranges, rows.T, strict=True))
 
 
-def _quantiles(name: str, given: Any, levels: np.ndarray) -> np.ndarray:
-    if quantile := getattr(given, "ppf", None) or getattr(given, "icdf", None):
-        return quantile(levels)
-    lo, hi = interval(f"The range of {name!r}", given)
-    return lo + (hi - lo) * levels
-
-
-def _describe(given: Any) -> Any:
-    if hasattr(given, "dist"):
-        return {"distribution": given.dist.name, "args": given.args, **given.kwds}
-    return type(given).__name__ if hasattr(given, "ppf") or hasattr(given, "icdf") else given
-
-
-def _complete_samples(status: np.ndarray) -> np.ndarray:
-    """Which base samples have no failed run, from the status as (block, sample)."""
-    good = (status == Status.OK).all(axis=0)
-    found = f"{(~good).sum():,} of {good.size:,} samples have a failed run"
-    if (~good).mean() > _MOST_FAILED:
-        cause = Status(int(np.bincount(status[status != Status.OK]).argmax()))
-        raise JaxchainError(
-            f"{found}, too many for Sobol indices. Narrow the ranges. Most {cause.explanation}."
-        )
-    if not good.all():
-        warn(f"sobol: {found} and were left out. The indices are approximate, and cover the rest only.")
-    return good
-
-
-def _dataset(
-    values: np.ndarray, coords: dict[str, Any], names: list[str], log: bool, rtol: float, confidence: float
-) -> xr.Dataset:
-    species = np.broadcast_to(coords["species"], values.shape[2:])
-    # At the start of a trajectory nothing varies yet, which deserves no warning.
-    start = (values == values[0, 0]).all(axis=(0, 1)) & ("time" in coords)
-    undefined = (values <= 0).any(axis=(0, 1)) & log
-    if log:
-        values = np.log(np.where(undefined, 1, values))
-    mean, peak = values[:2].mean(axis=(0, 1)), np.abs(values).max(axis=(0, 1))
+def _variables(found: Outcomes, confidence: float) -> dict[str, Any]:
+    mean, peak = found.values[:2].mean(axis=(0, 1)), np.abs(found.values).max(axis=(0, 1))
     # Scaling keeps the squares of abundances near 1e-200 from underflowing.
     size = np.where(peak > 0, peak, 1)
-    values = values / size
+    values = found.values / size
     deviation = values[:2].std(axis=(0, 1))
-    steady = np.ptp(values, axis=(0, 1)) * size <= _SOLVER_NOISE * rtol * (1 if log else size)
-    values[:, :, steady] = 0
-    for flags, problem in (
-        (undefined, "is not above 0 in some runs, so with log=True its indices are NaN"),
-        (steady & ~undefined & ~start, "varies no more than the solver's error, so its indices are NaN"),
-        (
-            effective_samples(values) < _FEWEST_EFFECTIVE,
-            "owes its variance to a few runs, so its indices and their intervals are unreliable. "
-            "Raise samples, or pass log=True",
-        ),
-    ):
-        if flags.any():
-            when = " at some times" * ("time" in coords)
-            warn(f"sobol: the outcome for {', '.join(dict.fromkeys(species[flags]))}{when} {problem}.")
-
-    dims = ("parameter", *coords)
+    values[:, :, ~found.usable] = 0
+    found.warn_of(
+        effective_samples(values) < _FEWEST_EFFECTIVE,
+        "owes its variance to a few runs, so its indices and their intervals are unreliable. "
+        "Raise samples, or pass log=True",
+    )
     variables = {
-        f"{kind}{end}": (dims, array)
+        f"{kind}{end}": (("parameter", *found.coords), array)
         for kind, arrays in estimate(values, confidence)._asdict().items()
         for end, array in zip(("", "_low", "_high"), arrays, strict=True)
     }
     for name, moment in (("mean", mean), ("variance", (deviation * size) ** 2)):
-        variables[name] = (tuple(coords), np.where(undefined, np.nan, moment))
-    return xr.Dataset(variables, {"parameter": names, **coords}).transpose(..., "parameter", "species")
+        variables[name] = (tuple(found.coords), np.where(found.defined, moment, np.nan))
+    return variables
