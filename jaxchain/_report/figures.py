@@ -19,8 +19,8 @@ from .._core.model import Model
 from .._core.noise import without_noise
 from .._simulation.trajectory import Trajectory
 from ..plot._bifurcations import stacked_diagram
-from ..plot._phase_portrait import _MARKERS
-from ..plot._style import GREY, INK, legend_below, plain, side_legend, species_colour
+from ..plot._flow import MARKERS
+from ..plot._style import GREY, INK, legend_below, side_legend, species_colour, symbol
 from .analyses import Part
 from .contents import subject
 
@@ -84,7 +84,7 @@ def _panels(count: int, height: float) -> Any:
 
 def _wrapped(text: str, width: int) -> str:
     """A label in lines that fit beside one panel."""
-    return plain(textwrap.fill(text, width))
+    return symbol(textwrap.fill(text, width))
 
 
 def _shown(model: Model, end: Any, most: int) -> list[str]:
@@ -152,10 +152,10 @@ def _phase_line(model: Model, course: Trajectory | None, points: Any) -> Drawing
     ax = figure.add_subplot()
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.plot(states, rates, color=species_colour(0))
-    for kind, style in _MARKERS.items():
+    for kind, style in MARKERS.items():
         if places := [point.state[0] for point in points if point.kind == kind]:
             ax.plot(places, np.zeros(len(places)), linestyle="", color=INK, ms=8, label=kind, **style)
-    ax.set(xlabel=plain(name), ylabel=plain(f"rate of change of {name}"))
+    ax.set(xlabel=symbol(name), ylabel=f"rate of change of {symbol(name)}")
     side_legend(ax)
     return Drawing(figure, f"The phase line: {name} rises where the curve is above 0, and falls below.")
 
@@ -217,9 +217,7 @@ def _orbits(result: xr.Dataset, shown: list[str]) -> Drawing:
 
 def _regimes(result: xr.Dataset) -> Drawing:
     ax = plot.regime_map(result, ax=_figure(4.4).add_subplot())
-    caption = (
-        'The communities that have a stable equilibrium. "|" parts alternatives, and "none" means none has.'
-    )
+    caption = 'The communities that have a stable equilibrium. "|" parts alternatives.'
     return Drawing(legend_below([ax]), caption)
 
 

@@ -23,13 +23,14 @@ from .._integrators.path import Plan, checked_span, checked_times, extinction_fl
 from .._integrators.rosenbrock import Rosenbrock
 from .._integrators.sde.path import checked_seed, is_quiet, sde_settings
 from .derivatives import Run, Solution, solve
-from .trajectory import Trajectory
+from .trajectory import Trajectory, repeatable
 
 _DEFAULT_TIMES = 1001
 _REVERSE_STEPS = 8192
 _outputs = jax.jit(output_series)
 
 
+@repeatable
 def simulate(
     model: Model,
     t1: ArrayLike,

@@ -1,7 +1,9 @@
 """The result of `simulate`."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec
 
 import jax
 import numpy as np
@@ -13,6 +15,8 @@ from .._core.tables import Printable, Table
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Arguments = ParamSpec("Arguments")
 
 
 @jax.tree_util.register_dataclass
@@ -44,6 +48,7 @@ class Trajectory(Printable):
     _settings: tuple[tuple[str, Any], ...] = dataclasses.field(default=(), metadata={"static": True})
     _output_names: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
     _output_series: tuple[jax.Array, ...] = ()
+    _again: ClassVar[Any] = None  # see `repeatable`
 
     @property
     def outputs(self) -> dict[str, jax.Array]:
@@ -82,3 +87,19 @@ class Trajectory(Printable):
                 f"Trajectory at {len(ts):,} times", ("time", *self.species, *self._output_names), rows, notes
             )
         ]
+
+
+def repeatable(simulate: Callable[Arguments, Trajectory]) -> Callable[Arguments, Trajectory]:
+    """Let a plain run at the default times be asked for others, as `run._again(ts=...)`, which plots do.
+
+    That is no field, so a trajectory that JAX or the user has changed is without it.
+    """
+
+    @functools.wraps(simulate)
+    def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Trajectory:
+        run = simulate(*args, **kwargs)
+        if kwargs.get("ts") is None and not is_traced(run) and "dt" not in run.settings:
+            object.__setattr__(run, "_again", functools.partial(wrapped, *args, **kwargs))
+        return run
+
+    return wrapped

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ from matplotlib.patches import Patch
 from .._batch.storage.flat import flag_words
 from .._core.status import Status
 from ._plane import Plane, variable_of
-from ._style import PALETTE, get_axes, plain, side_legend
+from ._style import PALETTE, get_axes, side_legend, symbol
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -55,11 +56,18 @@ def category_map(
     indices[good] = places
     palette = ListedColormap([*(c or _OTHERS for c in chosen), _OTHERS])
     plane.paint(ax, indices, cmap=palette, norm=Normalize(-0.5, palette.N - 0.5))
-    handles = [Patch(facecolor=c, label=plain(name)) for name, c in zip(names, chosen, strict=True) if c]
+    handles = [
+        Patch(facecolor=c, label=_with_symbols(name)) for name, c in zip(names, chosen, strict=True) if c
+    ]
     if None in chosen:
         handles.append(Patch(facecolor=_OTHERS, label=f"{chosen.count(None)} rarer"))
     side_legend(ax, [*handles, *plane.mark_failures(ax)], title=title)
     return ax
+
+
+def _with_symbols(label: str) -> str:
+    """A label such as "cycle: N_1+N_2", in which only a whole word can be a symbol."""
+    return "".join(map(symbol, re.split(r"([\s+|,:()])", label)))
 
 
 def _choose_colours(names: list[str], counts: np.ndarray, fixed: Mapping[str, str]) -> list[str | None]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,12 +14,13 @@ from .._equilibria.regimes import regime_label
 from .._equilibria.result import Equilibrium
 from ._categories import category_map
 from ._plane import check_row_count, variable_of
-from ._style import GREY, PALE, get_axes, plain, side_legend, species_colour
+from ._style import GREY, PALE, get_axes, side_legend, species_colour, symbol
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _MARKERS = "os^Dv<>p"
+_NONE = "no stable equilibrium"  # stored as "none", which would read as extinction
 
 
 def eigenvalues(equilibria: Equilibrium | Sequence[Equilibrium], *, ax: Axes | None = None) -> Axes:
@@ -48,7 +49,7 @@ def eigenvalues(equilibria: Equilibrium | Sequence[Equilibrium], *, ax: Axes | N
             markerfacecolor=colour if point.stable else "none",
             markersize=8,
             markeredgewidth=1.4,
-            label=plain(f"{_label(point, points)}: {point.kind}"),
+            label=f"{_label(point, points)}: {point.kind}",
         )
     ax.set(xlabel="real part", ylabel="imaginary part")
     ax.margins(0.08)
@@ -58,12 +59,12 @@ def eigenvalues(equilibria: Equilibrium | Sequence[Equilibrium], *, ax: Axes | N
 
 def _label(point: Equilibrium, points: Sequence[Equilibrium]) -> str:
     """The community; and an abundance, if that alone does not tell it from the others."""
-    community = "+".join(point.present) or "extinct"
+    community = "+".join(map(symbol, point.present)) or "extinct"
     alike = np.array([other.state for other in points if other.present == point.present])
     if len(alike) == 1 or not point.present:
         return community
     telling = np.argmax(np.ptp(alike, axis=0) / np.where(point.state == 0, 1, np.abs(alike).max(axis=0)))
-    return f"{community} ({point.species[telling]} = {point.state[telling]:.3g})"
+    return f"{community} ({symbol(point.species[telling])} = {point.state[telling]:.3g})"
 
 
 def regime_map(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -85,7 +86,11 @@ def regime_map(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     base, names = counts.max() + 1, flag_words(regime.attrs)
     pairs = regime.copy(data=places.reshape(regime.shape) * base + counts)
     labels = {
-        pair: regime_label(names.get(code := int(codes[pair // base]), str(code)), pair % base)
+        pair: _regime_words(int(codes[pair // base]), names, pair % base)
         for pair in np.unique(pairs).tolist()
     }
-    return category_map(result, pairs, labels=labels, colours={"none": PALE}, title="stable", ax=ax)
+    return category_map(result, pairs, labels=labels, colours={_NONE: PALE}, title="stable", ax=ax)
+
+
+def _regime_words(code: int, names: Mapping[int, str], n_stable: int) -> str:
+    return regime_label(names.get(code, str(code)), n_stable) if code else _NONE

@@ -12,9 +12,10 @@ from matplotlib.patches import Patch
 from .._core.errors import InputError
 from .._core.status import Status
 from ._categories import category_map
-from ._plane import Plane, variable_of
-from ._style import COLOUR_MAP, GREY, get_axes, plain
-from ._trajectories import species_indices
+from ._equilibria import regime_map
+from ._plane import Plane, one_quantity, outputs_of, variable_of
+from ._style import COLOUR_MAP, GREY, get_axes, plain, symbol
+from ._trajectories import as_names
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +38,7 @@ def heat_map(
         result: The Dataset of a sweep or a map. Of more than two swept values, select first with `isel`.
         variable: The variable to show, such as "final". By default, the result's first. Of replicates
             the mean is shown, and of Lyapunov exponents the largest.
-        species: The species to show. By default, the last.
+        species: The species or output to show. By default, the last species.
         log: Use a logarithmic colour scale.
         ax: The axes to draw on. By default, those of a new figure.
 
@@ -46,8 +47,10 @@ def heat_map(
     """
     plane = Plane(result)
     data, label = one_number_a_row(result, variable, species)
+    if data.name == "regime":
+        return regime_map(result, ax=ax)
     if "flag_meanings" in data.attrs:
-        return category_map(result, data, title=plain(label), ax=ax)
+        return category_map(result, data, title=label, ax=ax)
     values = plane.values(data).astype(float)
     good = plane.status == Status.OK
     shown = good & np.isfinite(values) & (values > 0 if log else True)
@@ -55,7 +58,7 @@ def heat_map(
     ax = get_axes(ax, size=(6.2, 4.8) if len(plane.names) == 2 else (6.2, 2.4))
     painted = plane.paint(ax, np.where(shown, values, np.nan), **_scale(values[shown], log))
     if shown.any():
-        bar = ax.figure.colorbar(painted, ax=ax, label=plain(label))
+        bar = ax.figure.colorbar(painted, ax=ax, label=label)
         if isinstance(painted.norm, TwoSlopeNorm):
             lo, hi = painted.get_clim()
             bar.set_ticks([lo, lo / 2, 0, hi / 2, hi])
@@ -71,18 +74,20 @@ def heat_map(
 def one_number_a_row(
     result: xr.Dataset, variable: str | None, species: str | None
 ) -> tuple[xr.DataArray, str]:
-    """A variable without its dimensions of species, replicates and exponents, and words for what is left."""
+    """A variable without its dimensions of species, replicates and exponents, and a label for the rest."""
     if variable is None:
         plain_ones = (n for n, data in result.data_vars.items() if n != "status" and "time" not in data.dims)
         variable = str(next(plain_ones, next((n for n in result.data_vars if n != "status"), "status")))
-    data, label = variable_of(result, variable), variable
-    if "species" in data.dims:
-        known = [str(name) for name in data["species"].values]
-        data = data.isel(species=species_indices(known, species)[-1])
-    elif species is not None and "species" not in data.coords:
-        raise InputError(f"{variable!r} has no value for each species. Leave species out.")
+    data, label = variable_of(result, variable), plain(variable)
     if "species" in data.coords:
-        label = f"{variable} {data['species'].item()}"
+        name = as_names(np.atleast_1d(data["species"]).tolist() if species is None else species)[-1]
+        data, label = one_quantity(result, variable, name)[0], f"{label} {symbol(name)}"
+    elif species is not None:
+        raise InputError(f"{variable!r} has no value for each species. Leave species out.")
+    for kind in map(str, result.data_vars):
+        for name in outputs_of(result, kind):
+            if variable == f"{kind}_{name}" and result.attrs.get("analysis") == "sweep":
+                label = f"{kind} {symbol(name)}"
     if variable == "exponents":
         ranks = [dim for dim in data.dims if dim not in result["status"].dims]
         if ranks:

@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from .._core.errors import InputError, unknown_name
+from .._core.outputs import quantity_index
 from .._core.status import Status
 from ._style import GREY, symbol
 from ._trajectories import status_words
@@ -38,6 +39,24 @@ def variable_of(result: xr.Dataset, name: str) -> xr.DataArray:
     if name not in result.data_vars:
         raise unknown_name("variable in this result", name, map(str, result.data_vars))
     return result[name]
+
+
+def outputs_of(result: xr.Dataset, variable: str) -> list[str]:
+    """The outputs for which a result holds a `variable` of the species, as "average_catch" for "average"."""
+    if variable not in result.data_vars or "species" not in result[variable].coords:
+        return []
+    names = [str(name) for name, data in result.data_vars.items() if "species" not in data.dims]
+    return [name.removeprefix(f"{variable}_") for name in names if name.startswith(f"{variable}_")]
+
+
+def one_quantity(result: xr.Dataset, variable: str, name: str) -> tuple[xr.DataArray, int]:
+    """A variable for one species or output, and that one's number among them all."""
+    data, outputs = variable_of(result, variable), outputs_of(result, variable)
+    species = tuple(map(str, np.atleast_1d(data["species"])))
+    index = quantity_index(name, species, tuple(outputs))
+    if index >= len(species):
+        return result[f"{variable}_{name}"].drop_vars("species", errors="ignore"), index
+    return data.isel(species=index) if "species" in data.dims else data, index
 
 
 def is_logarithmic(values: np.ndarray) -> bool:
@@ -122,6 +141,16 @@ class Plane:
         blank = np.ma.masked_where(failed, np.zeros(failed.shape))
         self._mesh(ax, blank, cmap=ListedColormap(["white"]), zorder=0.2)
         return [Patch(label=label, **_HATCHING)]
+
+    def label_curves(self, ax: Axes) -> None:
+        """For curves along one swept value: its axis, and crosses along the top for the rows that failed."""
+        swept, failed = np.asarray(self._result[self.names[0]]), self.status != Status.OK
+        if failed.any():
+            top: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "color": GREY, "linestyle": ""}
+            ax.plot(swept[failed], np.full(failed.sum(), 0.97), marker="x", label=self.failures(), **top)
+        if is_logarithmic(np.sort(swept)):
+            ax.set_xscale("log")
+        ax.set_xlabel(symbol(self.names[0]))
 
     def _rows(self) -> xr.DataArray:
         status = self._result["status"]

@@ -1,4 +1,4 @@
-"""Elasticities and Sobol indices: bars for each parameter, or curves through time."""
+"""Elasticities, Sobol indices and rank correlations: bars for each parameter, or curves through time."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _MOST_BARS = 20
 _FAINT = 0.35
+_HUMP: dict[str, Any] = {"hatch": "//////", "linewidth": 0.8}
 
 
 def sensitivity(
@@ -40,7 +41,7 @@ def sensitivity(
 
     Args:
         result: A result of `jaxchain.sensitivity`.
-        species: The species to draw. By default all, or for a trajectory the first.
+        species: The species or outputs to draw. By default all, or for a trajectory the first.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
@@ -62,8 +63,8 @@ def sensitivity(
     ax, order, places, height = _bar_frame(result, values, ax)
     for column, index in enumerate(indices):
         ax.barh(places[column], values[order, column], height, color=species_colour(index))
-    ax.set_xlabel("elasticity (% change in abundance for 1% more)")
-    side_legend(ax, _species_patches(indices, names, values, "absent"))
+    ax.set_xlabel("elasticity (% change for 1% more)")
+    side_legend(ax, _species_patches(ax, indices, names, values, "No elasticity"))
     return ax
 
 
@@ -72,7 +73,7 @@ def sobol(result: xr.Dataset, *, species: str | Sequence[str] | None = None, ax:
 
     Args:
         result: A result of `jaxchain.sobol`.
-        species: The species to draw. By default all, or for a trajectory the first.
+        species: The species or outputs to draw. By default all, or for a trajectory the first.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
@@ -85,10 +86,7 @@ def sobol(result: xr.Dataset, *, species: str | Sequence[str] | None = None, ax:
         for kind in ("first_order", "total")
     )
     if "time" in result.dims:
-        ax, order = _curves(result, total[0, ..., 0], ax)
-        for rank, index in enumerate(order):
-            _, low, high = total[:, index, :, 0]
-            ax.fill_between(result["time"], low, high, color=species_colour(rank), alpha=0.2, linewidth=0)
+        ax = _banded_curves(result, total[..., 0], ax)
         ax.set_ylabel(f"total Sobol index of {symbol(names[0])}")
         return ax
     ax, order, places, height = _bar_frame(result, total[0], ax)
@@ -99,7 +97,45 @@ def sobol(result: xr.Dataset, *, species: str | Sequence[str] | None = None, ax:
             ax.hlines(places[column] + shift * height, low, high, color=ink, linewidth=1)
     ax.set_xlabel("share of the variance")
     kinds = [Patch(color=INK, label="first order"), Patch(color=INK, alpha=_FAINT, label="total")]
-    side_legend(ax, [*_species_patches(indices, names, total[0], "no index"), *kinds])
+    keys = _species_patches(ax, indices, names, total[0], "No index")
+    side_legend(ax, keys and [*keys, *kinds])
+    return ax
+
+
+def prcc(result: xr.Dataset, *, species: str | Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+    """Draw partial rank correlations with their intervals: as bars, or for a trajectory as curves.
+
+    A bar is hatched where the outcome has a hump or a dip along that parameter, which the bar understates.
+
+    Args:
+        result: A result of `jaxchain.prcc`.
+        species: The species or outputs to draw. By default all, or for a trajectory the first.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    _require(result, "prcc", "prcc")
+    indices, names = _chosen(result, species)
+    estimate, low, high, monotonic = (
+        _by_parameter(result[name], indices) for name in ("prcc", "prcc_low", "prcc_high", "monotonic")
+    )
+    if "time" in result.dims:
+        ax = _banded_curves(result, np.stack([estimate, low, high])[..., 0], ax)
+        ax.set(ylabel=f"partial rank correlation with {symbol(names[0])}", ylim=(-1.05, 1.05))
+        return ax
+    ax, order, places, height = _bar_frame(result, estimate, ax)
+    for column, index in enumerate(indices):
+        bars = ax.barh(places[column], estimate[order, column], height, color=species_colour(index))
+        for bar, steady in zip(bars, monotonic[order, column], strict=True):
+            if not steady:
+                bar.set(facecolor="white", edgecolor=species_colour(index), **_HUMP)
+        ax.hlines(places[column], low[order, column], high[order, column], color=INK, linewidth=1)
+    subject = f" with {symbol(names[0])}" * (len(names) == 1)
+    ax.set(xlabel=f"partial rank correlation{subject}", xlim=(-1.05, 1.05))
+    keys = _species_patches(ax, indices, names, estimate, "No coefficient")
+    humps = [Patch(facecolor="white", edgecolor=INK, label="not monotonic", **_HUMP)]
+    side_legend(ax, keys * (len(names) > 1) + humps * (not monotonic[order].all()))
     return ax
 
 
@@ -158,8 +194,24 @@ def _curves(result: xr.Dataset, values: np.ndarray, ax: Any) -> tuple[Axes, np.n
     return ax, order
 
 
-def _species_patches(indices: list[int], names: list[str], values: np.ndarray, if_empty: str) -> list[Patch]:
-    return [
-        Patch(color=species_colour(index), label=symbol(name) + f" ({if_empty})" * bool(empty))
-        for index, name, empty in zip(indices, names, np.isnan(values).all(axis=0), strict=True)
-    ]
+def _banded_curves(result: xr.Dataset, values: np.ndarray, ax: Any) -> Axes:
+    """From (estimate or either end of its interval, parameter, time)."""
+    ax, order = _curves(result, values[0], ax)
+    for rank, index in enumerate(order):
+        ax.fill_between(
+            result["time"], *values[1:, index], color=species_colour(rank), alpha=0.2, linewidth=0
+        )
+    return ax
+
+
+def _species_patches(
+    ax: Axes, indices: list[int], names: list[str], values: np.ndarray, lack: str
+) -> list[Patch]:
+    """A key for each species that has bars. The others are named above the axes."""
+    empty = np.isnan(values).all(axis=0)
+    if empty.any():
+        ax.set_title(
+            f"{lack} for {', '.join(map(symbol, np.array(names)[empty]))}", loc="right", size="medium"
+        )
+    keys = zip(indices, names, empty, strict=True)
+    return [Patch(color=species_colour(index), label=symbol(name)) for index, name, gone in keys if not gone]

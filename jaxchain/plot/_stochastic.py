@@ -15,9 +15,9 @@ from matplotlib.patches import Patch
 from .._core.checks import finite_array, whole_number
 from .._core.errors import InputError, unknown_name
 from ._heat_map import heat_map
-from ._plane import Plane, is_logarithmic, swept_names
+from ._plane import Plane, is_logarithmic, one_quantity, swept_names
 from ._style import GREY, INK, get_axes, side_legend, species_colour, species_line, symbol
-from ._trajectories import species_indices
+from ._trajectories import as_names, species_indices
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,7 +44,7 @@ def ensemble(
 
     Args:
         result: One row of a `jaxchain.sweep` with `replicates` and a trajectory.
-        species: The species to draw. By default, all.
+        species: The species or outputs to draw. By default, all species.
         levels: The share of the paths that each band holds.
         paths: How many single paths to draw as well.
         log: Use a logarithmic axis of abundance.
@@ -59,10 +59,11 @@ def ensemble(
     if np.any((shares <= 0) | (shares > 1)):
         raise InputError(f"levels are shares of the paths, such as (0.5, 0.9), not {levels!r}.")
     states, ts = _by_species(result["trajectory"], "replicate", "time"), result["time"].values
-    good, chosen = ~np.isnan(states).any(axis=(1, 2)), _chosen(result, species)
+    good, names = ~np.isnan(states).any(axis=(1, 2)), list(_chosen(result, None).values())
+    chosen = {name: one_quantity(result, "trajectory", name) for name in as_names(species or names)}
     ax = get_axes(ax)
-    for index, name in chosen.items() if good.any() else ():
-        values, colour = states[good, :, index], species_colour(index)
+    for name, (data, index) in chosen.items() if good.any() else ():
+        values, colour = _by_species(data, "replicate", "time")[good, :, 0], species_colour(index)
         for share in shares:
             band = np.quantile(values, [(1 - share) / 2, (1 + share) / 2], axis=0)
             ax.fill_between(ts, *band, color=colour, alpha=_SHADE, linewidth=0)
@@ -74,7 +75,7 @@ def ensemble(
         )
     if log:
         ax.set_yscale("log", nonpositive="clip")
-    ax.set(xlabel="time", ylabel="abundance", xmargin=0)
+    ax.set(xlabel="time", ylabel="abundance" if set(chosen) <= set(names) else "value", xmargin=0)
     bands = [
         Patch(
             color=INK,
@@ -82,7 +83,7 @@ def ensemble(
             linewidth=0,
             label=f"{100 * share:g}% of paths",
         )
-        for i, share in enumerate(shares)
+        for i, share in enumerate(shares if good.any() else ())
     ]
     side_legend(ax, [*ax.get_legend_handles_labels()[0], *bands])
     return ax
@@ -134,7 +135,7 @@ def extinction_risk(
     deadline = f"t = {settings['t1']:g}" if varying else "this time"
     ax.set(xlabel=symbol(along), ylabel=f"risk by {deadline}", ylim=(-0.02, 1.02))
     interval = Patch(color=INK, alpha=0.25, linewidth=0, label=f"{100 * settings['level']:g}% interval")
-    side_legend(ax, [*ax.get_legend_handles_labels()[0], interval])
+    side_legend(ax, [*ax.get_legend_handles_labels()[0], *[interval] * bool(np.isfinite(risk).any())])
     return ax
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from .._core.errors import InputError
 from .._core.files import FIGURE_FORMATS, PathLike, atomic_path, check_output
@@ -61,9 +62,23 @@ def get_axes(ax: Any, *, three_d: bool = False, size: tuple[float, float] = (6.8
     return ax
 
 
+def is_drawn(line: Line2D) -> bool:
+    """Whether a line has a point to show. On a logarithmic axis, 0 is none."""
+    if hasattr(line, "get_data_3d"):
+        return bool(np.isfinite(line.get_data_3d()).all(axis=0).any())
+    points = np.asarray(line.get_xydata(), float)
+    seen = np.isfinite(points).all(axis=1)
+    if line.axes is not None and line.get_transform() is line.axes.transData:
+        for values, scale in zip(points.T, (line.axes.get_xscale(), line.axes.get_yscale()), strict=True):
+            seen &= (values > 0) | (scale != "log")
+    return bool(seen.any())
+
+
 def side_legend(ax: Axes, handles: Sequence[Artist] | None = None, *, title: str | None = None) -> None:
     """A legend to the right of the axes, where it hides nothing; by default, of all that has a label."""
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
+    own = set(ax.lines)
+    handles = [h for h in handles if not isinstance(h, Line2D) or h not in own or is_drawn(h)]
     if handles:
         ax.legend(
             handles=handles,

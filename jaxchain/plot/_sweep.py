@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._core.status import Status
 from ._heat_map import heat_map, one_number_a_row
-from ._plane import Plane, is_logarithmic
-from ._style import GREY, INK, get_axes, plain, side_legend, species_line, symbol
-from ._trajectories import species_indices
+from ._plane import Plane, one_quantity
+from ._style import INK, get_axes, side_legend, species_line, symbol
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,7 +27,7 @@ def sweep_figure(
     shown: dict[int, str | None] = {-1: None}
     if "species" in result[variables[0]].dims:
         known = [str(name) for name in result["species"].values]
-        shown = {index: known[index] for index in species_indices(known, species)}
+        shown = {one_quantity(result, variables[0], name)[1]: name for name in species or known}
     if len(plane.names) == 1:
         figure, panels = _panels(len(variables), 1, (6.8, 4.4 if len(variables) == 1 else 2.8))
         for ax, variable in zip(panels, variables, strict=True):
@@ -60,19 +58,13 @@ def _curves(
         data, label = one_number_a_row(result, variable, name)
         style = {"color": INK} if name is None else species_line(index) | {"label": symbol(name)}
         ax.plot(swept[order], plane.values(data)[order], marker="." if len(swept) <= 60 else "", **style)
-    if (failed := plane.status != Status.OK).any():
-        along_the_top: dict[str, Any] = {
-            "transform": ax.get_xaxis_transform(),
-            "color": GREY,
-            "linestyle": "",
-            "marker": "x",
-        }
-        ax.plot(swept[failed], np.full(failed.sum(), 0.97), label=plane.failures(), **along_the_top)
-    if is_logarithmic(swept[order]):
-        ax.set_xscale("log")
+    plane.label_curves(ax)
     if log:
         ax.set_yscale("log", nonpositive="mask")
-    if name is not None:
-        label = f"{variable} abundance{label.removeprefix(f'{variable} {name}')}"
-    ax.set(xlabel=symbol(plane.names[0]), ylabel=plain(label))
+    if name is not None and (only_species := max(shown) < result.sizes["species"]) | (len(shown) > 1):
+        rest = label.removeprefix(f"{variable} {symbol(name)}")
+        label = (
+            f"{variable} {'of ' * (variable == 'variance')}{'abundance' if only_species else 'value'}{rest}"
+        )
+    ax.set_ylabel(label)
     side_legend(ax)

@@ -141,7 +141,13 @@ def test_plots_show_the_regimes_and_the_eigenvalues(plane):
     import matplotlib.pyplot as plt
 
     legend = jc.plot.regime_map(plane).get_legend()
-    assert {text.get_text() for text in legend.get_texts()} == {"none", "x", "y", "x | y", "x+y"}
+    assert {text.get_text() for text in legend.get_texts()} == {
+        "no stable equilibrium",
+        "x",
+        "y",
+        "x | y",
+        "x+y",
+    }
     found = jc.equilibria(examples.budworm)
     lines, labels = jc.plot.eigenvalues(found).get_legend_handles_labels()
     assert [line.get_xdata()[0] for line in lines] == [point.eigenvalues[0].real for point in found]

@@ -209,3 +209,55 @@ def test_only_symbols_are_set_as_mathematics(name, label):
     ax = jc.plot.time_series(trajectory((name,)))
     ax.figure.canvas.draw()
     assert legend_of(ax) == [label]
+
+
+@pytest.mark.parametrize("draw", [jc.plot.time_series, jc.plot.phase_portrait])
+def test_several_runs_differ_in_grey_and_are_named(draw):
+    ax = draw({"low": trajectory(), "lost": trajectory(status=1), "$5": trajectory()})
+    assert [label for label in legend_of(ax) if label not in ("x", "y", "start")] == ["low", r"\$5"]
+    assert ax.get_title("right") == "1 of 3 runs (lost) failed: blown up"
+    assert len({line.get_linestyle() for line in ax.lines if len(line.get_xdata()) > 1}) > 1
+    assert {"run 1", "run 2"} <= set(legend_of(draw([trajectory()] * 2)))
+    assert len(legend_of(draw([trajectory()] * 30))) == 2
+
+
+def test_a_legend_names_nothing_that_is_not_drawn():
+    run = trajectory()
+    run.states[:, 1] = 0
+    assert legend_of(jc.plot.time_series(run, log=True)) == ["x"]
+    assert jc.plot.phase_portrait(trajectory(status=1)).get_legend() is None
+    result = grid().sel(b=10)
+    assert legend_of(sweep_figure(result, ["final"], log=True).axes[0]) == ["x"]
+
+
+def test_an_output_is_drawn_as_a_species():
+    run, result = trajectory(), grid().assign_attrs(analysis="sweep")
+    run.outputs, result["final_catch"] = {"catch": run.ts**2}, result["a"] * result["b"]
+    ax = jc.plot.time_series(run, species="catch")
+    assert ax.get_ylabel() == "catch" and ax.lines[0].get_ydata().tolist() == (run.ts**2).tolist()
+    assert jc.plot.phase_portrait(run, species=["x", "catch"]).lines[0].get_ydata()[-1] == 36
+    for ax in (jc.plot.heat_map(result, "final", species="catch"), jc.plot.heat_map(result, "final_catch")):
+        assert ax.collections[0].get_array().tolist() == [[10, 20, 30], [20, 40, 60]]
+        assert ax.collections[0].colorbar.ax.get_ylabel() == "final catch"
+    (ax,) = sweep_figure(result.sel(b=10), ["final"], species=["catch"]).axes
+    assert ax.lines[0].get_ydata().tolist() == [10, 20, 30] and ax.get_ylabel() == "final catch"
+
+
+def test_lyapunov_exponents_stand_beside_a_line_at_zero():
+    result = grid(failed=[(2.0, 10.0)]).sel(b=10).rename(final="exponents", species="exponent")
+    ax = jc.plot.lyapunov(result.assign(stderr=0 * result["exponents"] + 0.5))
+    zero, first, second, _ = ax.lines
+    np.testing.assert_array_equal(
+        [first.get_ydata(), second.get_ydata()], [[11, np.nan, 13], [-9, np.nan, -7]]
+    )
+    assert list(zero.get_ydata()) == [0, 0] and first.get_xdata().tolist() == [1, 2, 3]
+    assert legend_of(ax) == [r"$\lambda_{1}$", r"$\lambda_{2}$", "blown up: 1 row"]
+    assert len(legend_of(jc.plot.lyapunov(result, count=1))) == 2
+
+
+def test_a_long_run_is_drawn_as_a_smooth_line():
+    run = jc.simulate(jc.models.hastings_powell, 5000)
+    path = np.transpose(jc.plot.phase_portrait(run).lines[0].get_data_3d())
+    assert len(run.ts) == 1001 and np.abs(np.diff(run.states[:, 0])).max() > 0.3
+    assert np.abs(np.diff(path / np.ptp(path, axis=0), 2, axis=0)).max() < 0.02
+    np.testing.assert_allclose(path.max(axis=0), run.states.max(axis=0), rtol=0.1)
