@@ -10,8 +10,6 @@ from ._attractors.orbit_diagram import orbit_diagram as orbit_diagram
 from ._batch.designs import Design as Design
 from ._batch.designs import grid as grid
 from ._batch.designs import sample as sample
-from ._batch.storage.load import load as load
-from ._batch.storage.save import save as save
 from ._continuation.curves.curves import bifurcation_curves as bifurcation_curves
 from ._continuation.curves.results import Curve as Curve
 from ._continuation.curves.results import CurvePoint as CurvePoint
@@ -49,6 +47,8 @@ from ._permanence.permanence import permanence as permanence
 from ._report.export import export as export
 from ._report.report import Report as Report
 from ._report.report import report as report
+from ._saving.load import load as load
+from ._saving.save import save as save
 from ._sensitivity.local import sensitivity as sensitivity
 from ._sensitivity.sobol import sobol as sobol
 from ._series.examples import example_series as example_series

@@ -26,6 +26,7 @@ _OF_A_BASIN = ("kind", "survivors", "period", "multiple", "minimum", "maximum")
 class AttractorJob(Job):
     analysis = "attractor_map"
     chunk_rows = CHUNK_ROWS
+    placeholders = frozenset({"basin"})
 
     def __init__(self, search: AttractorSearch, basins: bool) -> None:
         self.model, self.search, self.settings, self.basins = search.model, search, search.settings, basins

@@ -38,6 +38,8 @@ class Job(abc.ABC):
         variables: The outputs, "status" among them.
         coords: The labels along each dimension that the variables name.
         chunk_rows: The most rows that are worth running at once.
+        placeholders: The variables that `finish` fills without reading them. If it replaces any other, the
+            repair of a finished store has to run every row again.
     """
 
     analysis: str
@@ -46,6 +48,7 @@ class Job(abc.ABC):
     variables: Mapping[str, Variable]
     coords: Mapping[str, Any]
     chunk_rows: int = 16_384
+    placeholders: frozenset[str] = frozenset()
 
     @abc.abstractmethod
     def prepare(self, values: Mapping[str, np.ndarray]) -> Choice:
@@ -56,5 +59,8 @@ class Job(abc.ABC):
         """Each variable for a chunk, rows first. `rows` holds the chunk's row numbers in the batch."""
 
     def finish(self, dataset: "xr.Dataset") -> "xr.Dataset":
-        """Add whatever needs the whole batch, such as basin labels."""
+        """Add whatever needs the whole batch, such as basin labels.
+
+        A store that an earlier release began has only the variables of that release.
+        """
         return dataset

@@ -1,8 +1,9 @@
 """The shape, coordinates and attributes of a batch's Dataset."""
 
+import copy
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._engines.run import Choice
 from .designs import Design, Grid
 from .job import Job
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Raise it with any change that moves the last digits of a result. A store without one has version 1.
 NUMERICS_VERSION = 1
 
@@ -38,7 +39,11 @@ def result_attributes(analysis: str, model: Model, settings: Mapping[str, Any]) 
     }
 
 
-def check_format(path: Any, attrs: Mapping[str, Any]) -> None:
+def has_checksums(attrs: Mapping[Any, Any]) -> bool:
+    return attrs["format_version"] >= 2
+
+
+def check_format(path: Any, attrs: Mapping[str, Any], doubt: str = "") -> None:
     """Refuse a stored result that is not jaxchain's, or that this version would misread."""
     version = attrs.get("format_version")
     if "jaxchain_version" not in attrs or not isinstance(version, int | np.integer):
@@ -46,7 +51,7 @@ def check_format(path: Any, attrs: Mapping[str, Any]) -> None:
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, from jaxchain {attrs['jaxchain_version']}, but jaxchain "
-            f"{__version__} reads only up to version {FORMAT_VERSION}. Upgrade jaxchain."
+            f"{__version__} reads only up to version {FORMAT_VERSION}. Upgrade jaxchain.{doubt}"
         )
 
 
@@ -60,7 +65,7 @@ class Layout:
     """
 
     def __init__(self, job: Job, design: Design, choice: Choice, dtype: Any = np.float64) -> None:
-        self.job, self.design, self.dtype = job, design, np.dtype(dtype)
+        self.job, self.design, self.choice, self.dtype = job, design, choice, np.dtype(dtype)
         taken = {"row", *job.variables, *job.coords}
         # A swept name that the result already uses gets a prefix, and so overwrites nothing.
         self.labels: dict[str, str] = {}
@@ -89,6 +94,14 @@ class Layout:
             "engine": choice.engine,
             **({"engine_reason": choice.reason} if choice.reason else {}),
         }
+
+    def narrowed(self, names: Sequence[str]) -> "Layout":
+        """The layout with only these variables, and without the coordinates that only the others have."""
+        job = copy.copy(self.job)
+        job.variables = {name: self.job.variables[name] for name in names}
+        before, after = ({dim for v in each.variables.values() for dim in v.dims} for each in (self.job, job))
+        job.coords = {dim: labels for dim, labels in job.coords.items() if dim not in before - after}
+        return Layout(job, self.design, self.choice, self.dtype)
 
     @property
     def row_bytes(self) -> int:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,11 +19,12 @@ from .cluster import Cluster
 from .designs import Rows, as_design
 from .job import Job
 from .layout import Layout
-from .memory import Memory
+from .limits import available_cores
+from .memory import Memory, rows_at_once
 from .precision import check_dtype, check_single_precision
 from .progress import Progress
-from .storage.save import check_result_path, check_text_size, is_store, save
-from .threads import available_cores, run_chunks
+from .storage.files import check_result_path, check_text_size, is_store, write_dataset
+from .threads import run_chunks
 from .work import Capacity, Work, capacity_for
 
 _CHUNK_BYTES = 32 << 20
@@ -60,14 +62,16 @@ def run_batch(
         threads = 2 if capacity.accelerated else available_cores()
     if dtype == np.float32:
         check_single_precision(job.model, design, job.settings, capacity.choice.engine)
-    run = _Run(Layout(job, design, capacity.choice, dtype), capacity, threads, cluster, progress)
-    if path is not None and is_store(path):
-        return run.into_store(path)
+    layout, stored = Layout(job, design, capacity.choice, dtype), path is not None and is_store(path)
     if path is not None:
-        check_text_size(path.suffix.lower(), design.count * run.layout.row_bytes // 8)
+        check_text_size(path.suffix.lower(), design.count * layout.row_bytes // 8)
+    room = rows_at_once(layout, stored=stored, here=cluster is None)
+    run = _Run(layout, capacity, threads, room, cluster, progress)
+    if path is not None and stored:
+        return run.into_store(path)
     result = run.into_memory()
     if path is not None:
-        save(result, path)
+        write_dataset(result, path)
     return result
 
 
@@ -76,13 +80,14 @@ class _Run:
     layout: Layout
     capacity: Capacity
     threads: int
+    room: int  # how many rows fit in memory while they are worked on
     cluster: Cluster | None
     progress: bool
 
     def into_memory(self) -> xr.Dataset:
         chunks = Chunks.of([self.layout.design.count], self._chunk_rows(stored=False))
         memory = Memory(self.layout, chunks)
-        self._execute(chunks, range(len(chunks)), memory)
+        self._execute(self.layout, chunks, range(len(chunks)), memory)
         dataset = self.layout.dataset(memory.arrays)
         warn_of_failures(self.layout.job.analysis, count_statuses(memory.arrays["status"]))
         return self.layout.job.finish(dataset)
@@ -90,10 +95,10 @@ class _Run:
     def into_store(self, path: Path) -> xr.Dataset:
         from .storage.store import open_store
 
-        with open_store(path, self.layout, self._chunk_rows(stored=True)) as store:
+        with open_store(path, self.layout, self._chunk_rows(stored=True), self.progress) as store:
             try:
-                self._execute(store.chunks, store.missing, store.writer)
-                dataset = store.finish()
+                self._execute(store.layout, store.chunks, store.missing, store.writer)
+                dataset = store.finish(remote=self.cluster is not None)
             except JaxchainError as error:
                 raise type(error)(
                     f"{error} What is done is kept in {path}; the same call resumes it."
@@ -116,8 +121,8 @@ class _Run:
         joined = most * (_JOINED_CHUNKS if stored or self.cluster else 1)
         return max(1, min(share, joined, _CHUNK_BYTES // self.layout.row_bytes))
 
-    def _execute(self, chunks: Chunks, numbers: Sequence[int], destination: Any) -> None:
-        layout, design = self.layout, self.layout.design
+    def _execute(self, layout: Layout, chunks: Chunks, numbers: Sequence[int], destination: Any) -> None:
+        design = layout.design
         work = Work(layout.job, layout.dtype, layout.columns, self.capacity.rows)
         cores = threading.Semaphore(self.threads) if destination.shared else contextlib.nullcontext()
 
@@ -134,7 +139,8 @@ class _Run:
                 engine = self.capacity.choice.engine
                 self.cluster.run(work, engine, design, chunks, numbers, destination, display.update)
             else:
-                threads = min(self.threads + _WRITERS * destination.shared, max(len(numbers), 1))
+                most = min(len(numbers), self.room // math.prod(chunks.shape))
+                threads = min(self.threads + _WRITERS * destination.shared, max(most, 1))
                 run_chunks(run_chunk, numbers, threads, display.update)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.forks import check_not_forked
 from .._engines.run import Choice
 from .._engines.stopping import check_stop
 from .._engines.xla import devices
@@ -30,6 +31,7 @@ def capacity_for(job: Job, no_values: Mapping[str, np.ndarray]) -> Capacity:
     choice = job.prepare(no_values)
     if choice.engine != "diffrax":
         return Capacity(choice, job.chunk_rows, _SIMD_LANES)
+    check_not_forked()
     accelerated = devices.on_accelerator()
     rows = job.chunk_rows * len(devices.all_devices()) * (_ACCELERATOR_FACTOR if accelerated else 1)
     return Capacity(choice, rows, xla.total_places(), accelerated)

@@ -1,8 +1,11 @@
 """The entry point: it finds the subcommands, and turns errors and warnings into plain lines."""
 
+import codecs
 import importlib
+import io
 import os
 import sys
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -11,6 +14,7 @@ import typer
 
 from .. import __version__
 from .._core.errors import InputError, JaxchainError, JaxchainWarning
+from .._core.inputs import command_line
 
 # Each is a module here with a function `command`, which imports what is heavy only when it runs.
 _COMMANDS = ("models", "simulate", "sweep", "analyze", "bifurcate", "fit", "reproduce")
@@ -20,7 +24,8 @@ _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default the process's own, and return its exit status."""
-    with warnings.catch_warnings():
+    _print_in_any_code_page()
+    with warnings.catch_warnings(), command_line(sys.argv[1:] if argv is None else argv):
         warnings.simplefilter("default", JaxchainWarning)
         warnings.showwarning = _show_warning
         try:
@@ -57,6 +62,26 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else _FAILED
     return 0
+
+
+def _print_in_any_code_page() -> None:
+    """On Windows, output to a file or a pipe is in a legacy code page, which has no Greek letters."""
+    codecs.register_error("jaxchain", _spelt_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="jaxchain")
+
+
+def _spelt_out(error: Any) -> tuple[str, int]:
+    """In place of one character: a Greek letter's name, its plain form, or else its escape."""
+    character = error.object[error.start]
+    name, plain = unicodedata.name(character, "").split(), unicodedata.normalize("NFKD", character)
+    if name[:1] == ["GREEK"] and name[-2] == "LETTER":
+        text = name[-1].lower().replace("lamda", "lambda")  # Unicode's own spelling
+        text = text.capitalize() if character.isupper() else text
+    else:
+        text = plain.encode("ascii", "ignore").decode() or ascii(character)[1:-1]
+    return text, error.start + 1
 
 
 def _show_version(wanted: bool) -> None:

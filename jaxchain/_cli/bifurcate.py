@@ -7,11 +7,11 @@ import typer
 
 from .._core.checks import species_index
 from .._core.errors import InputError
-from .._core.files import csv_text, json_text, write_text
+from .._core.files import csv_text, write_text
 from . import parsing
 from .loading import load_model
 from .options import Json, ModelName, Plot, Scenario, Settings
-from .output import check_outputs, note, print_json, save_plot
+from .output import check_outputs, note, print_json, save_plot, write_json
 
 
 def command(
@@ -76,7 +76,7 @@ def command(
 
 def _write(out: Path, result: Any) -> None:
     if out.suffix.lower() == ".json":
-        write_text(out, json_text(result.to_dict()))
+        write_json(out, result.to_dict(), result)
     else:
         table = result.curves_dataframe() if hasattr(result, "curves") else result.branches_dataframe()
         write_text(out, csv_text([list(table.columns), *table.itertuples(index=False)]))

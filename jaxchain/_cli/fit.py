@@ -9,12 +9,12 @@ from typing import Annotated, Any
 import typer
 
 from .._core.errors import InputError, JaxchainError
-from .._core.files import csv_text, json_text, write_text
+from .._core.files import csv_text, write_text
 from .._core.model import Model
 from .._core.tables import Table
 from . import options, parsing
 from .loading import load_model
-from .output import check_outputs, note, print_json, save_plot
+from .output import check_outputs, note, print_json, save_plot, write_json
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
@@ -217,7 +217,10 @@ def _report(result: Any, intervals: Any, out: Path | None, as_json: bool) -> Non
         (name, estimate, result.stderr.get(name, math.nan), *extra.get(name, ()))
         for name, estimate in result.estimates.items()
     ]
-    write_text(out, json_text(record) if out.suffix.lower() == ".json" else csv_text([header, *rows]))
+    if out.suffix.lower() == ".json":
+        write_json(out, record, result)
+    else:
+        write_text(out, csv_text([header, *rows]))
     note(f"Wrote {out}")
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from .._core.checks import species_index
 from .._core.errors import InputError, unknown_name, warn
 from .._core.files import as_path
+from .._core.inputs import watching_reads
 from .._core.model import Model
 from .._core.values import with_values
 from . import parsing
@@ -27,7 +28,8 @@ def load_model(
     """The model `name` after --scenario, --force, --noise and --set, in that order."""
     texts = parsing.named("--set", settings, "name=value")
     values = {key: parsing.value(f"--set {key}", text) for key, text in texts.items()}
-    model = _find(name)
+    with watching_reads():
+        model = _find(name)
     if scenario is not None:
         model = model.scenario(scenario)
     if force:
@@ -101,6 +103,10 @@ def _run_file(path: Path) -> dict[str, Any]:
     except Exception as error:
         lines = [at.lineno for at in traceback.extract_tb(error.__traceback__) if at.filename == str(path)]
         place = f"{path}, line {lines[-1]}" if lines else str(path)
+        if isinstance(error, SyntaxError) and "utf-8" in str(error).lower():
+            raise InputError(
+                f"Cannot load {error.filename or path}: it is not UTF-8. Save it as UTF-8."
+            ) from error
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         raise InputError(f"Cannot load {place}: {kind}{error}") from error
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from .._core.files import FIGURE_FORMATS, check_output, json_text
+from .._core.files import FIGURE_FORMATS, check_output, json_text, write_text
 
 
 def check_outputs(out: Path | None, formats: Collection[str], plot: Path | None = None) -> None:
@@ -18,6 +18,13 @@ def check_outputs(out: Path | None, formats: Collection[str], plot: Path | None 
 
 def print_json(value: Any, *, indent: int | None = 2) -> None:
     sys.stdout.write(json_text(value, indent=indent))
+
+
+def write_json(path: Path, record: dict[str, Any], result: Any) -> None:
+    """Write what --json prints of a result, and beside it the whole result, for `jaxchain.load`."""
+    from .._saving.save import loadable
+
+    write_text(path, json_text(loadable(record, result)))
 
 
 def note(message: str) -> None:

@@ -11,6 +11,7 @@ from .._core.checks import interval, whole_number
 from .._core.errors import InputError
 
 _MOST_VALUES = 10**8
+_MOST_POINTS = 10**7
 
 
 def named(option: str, items: Iterable[str] | None, form: str) -> dict[str, str]:
@@ -81,6 +82,13 @@ def _spaced(what: str, lo: float, hi: float, count: float, *, log: bool) -> np.n
     if log and min(lo, hi) <= 0:
         raise InputError(f"{what} is spaced logarithmically, so both ends must be above 0.")
     return np.geomspace(lo, hi, size) if log else np.linspace(lo, hi, size)
+
+
+def points(count: int) -> int:
+    """How many times of a trajectory to keep."""
+    if whole_number("--points", count, least=2) > _MOST_POINTS:
+        raise InputError(f"--points can be at most {_MOST_POINTS:,}.")
+    return count
 
 
 def words(items: Iterable[str] | None) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from .._core.checks import finite_number, whole_number
+from .._core.checks import finite_number
 from .._core.errors import InputError, JaxchainError
 from .._core.files import csv_text, json_text, write_text
 from .._core.model import Model
@@ -14,8 +14,6 @@ from .._core.status import Status
 from . import options, parsing
 from .loading import load_model, plotted_species
 from .output import check_outputs, note, print_json, save_plot
-
-_MOST_POINTS = 10**7
 
 
 def command(
@@ -49,11 +47,9 @@ def command(
         raise InputError("--phase, --species and --log shape the figure. Add --plot FILE.")
     if phase and (log or replicates or len(shown or chosen.species[:3]) not in (2, 3)):
         raise InputError("--phase needs two or three species, and takes neither --log nor --replicates.")
-    if whole_number("--points", points, least=2) > _MOST_POINTS:
-        raise InputError(f"--points can be at most {_MOST_POINTS:,}.")
     arguments = parsing.given(
         t0=t0,
-        ts=np.linspace(finite_number("--t0", t0), finite_number("--t1", t1), points),
+        ts=np.linspace(finite_number("--t0", t0), finite_number("--t1", t1), parsing.points(points)),
         rtol=rtol,
         jumps=jumps,
         extinct_below=extinct_below,
@@ -77,35 +73,47 @@ def command(
     from .._simulation.simulate import simulate
 
     trajectory = simulate(chosen, t1, **arguments)
+    made_with = {
+        "t0": t0,
+        "t1": t1,
+        "jumps": jumps or [],
+        "extinct_below": extinct_below,
+    } | trajectory.settings
     if as_json:
-        print_json(_as_dict(chosen, trajectory))
+        print_json(_as_dict(chosen, trajectory, made_with))
     if int(trajectory.status) != Status.OK:
         raise JaxchainError("The run failed" + ", so no file was written" * bool(out or plot) + ".")
     if not as_json:
         print(trajectory)
     if out is not None:
-        _write(out, chosen, trajectory)
+        _write(out, chosen, trajectory, made_with)
     if plot is not None and phase:
         save_plot(plot, lambda: plots.phase_portrait(trajectory, species=shown))
     elif plot is not None:
         save_plot(plot, lambda: plots.time_series(trajectory, species=shown, log=log))
 
 
-def _as_dict(model: Model, trajectory: Any) -> dict[str, Any]:
-    fields = ("species", "method", "status", "final", "ts", "states")
+def _as_dict(model: Model, trajectory: Any, settings: dict[str, Any]) -> dict[str, Any]:
+    fields = ("species", "method", "status", "final", "ts", "states", *["outputs"] * bool(trajectory.outputs))
     made_from = {"format_version": 1, "model": model.name, "params": model._params, "initial": model.initial}
-    return made_from | {field: getattr(trajectory, field) for field in fields}
+    return made_from | {"settings": settings} | {field: getattr(trajectory, field) for field in fields}
 
 
-def _write(path: Path, model: Model, trajectory: Any) -> None:
+def _write(path: Path, model: Model, trajectory: Any, settings: dict[str, Any]) -> None:
     if path.suffix.lower() == ".json":
-        write_text(path, json_text(_as_dict(model, trajectory), indent=None))
+        write_text(path, json_text(_as_dict(model, trajectory, settings), indent=None))
     elif path.suffix.lower() == ".csv":
-        header = ["time_" if "time" in model.species else "time", *model.species]
-        write_text(path, csv_text([header, *np.column_stack([trajectory.ts, trajectory.states]).tolist()]))
+        names = [*model.species, *trajectory.outputs]
+        header = ["time_" if "time" in names else "time", *names]
+        write_text(
+            path, csv_text([header, *np.column_stack([trajectory.ts, trajectory._columns()]).tolist()])
+        )
     else:
         from .._batch.layout import result_attributes
-        from .._batch.storage.save import as_dataset, save
+        from .._saving.save import save
+        from .._saving.trajectories import trajectory_dataset
 
-        save(as_dataset(trajectory).assign_attrs(result_attributes("simulate", model, {})), path)
+        save(
+            trajectory_dataset(trajectory).assign_attrs(result_attributes("simulate", model, settings)), path
+        )
     note(f"Wrote {path}")

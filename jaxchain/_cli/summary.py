@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from .._batch.chunks import slabs
+from .._batch.storage.files import check_text_size
 from .._batch.storage.flat import as_dict, flag_words, frames, line_dims
-from .._batch.storage.save import check_text_size
 from .._core.errors import JaxchainError
 from .._core.status import Status
 from .._core.tables import Table

@@ -78,7 +78,7 @@ def command(
     --out takes .csv, .json, .nc or .zarr. A .zarr store may be larger than memory, and the same command
     resumes it.
     """
-    from .._batch.storage.save import FORMATS, check_text_size
+    from .._batch.storage.files import FORMATS, check_text_size
     from .summary import require_a_good_row, show
 
     check_outputs(out, FORMATS, plot)
@@ -88,6 +88,7 @@ def command(
         _check_plot(design, kind, kept)
     if (species or log) and (plot is None or kind is not None):
         raise InputError("--species and --log shape the figure of a simulation. Add --plot, or drop --map.")
+    points = None if points is None else parsing.points(points)
     if as_json:
         check_text_size(".json", design.count * len(chosen.species) * (points or 1) * (replicates or 1))
     call = getattr(jc, _CALLS[kind])
@@ -110,7 +111,7 @@ def command(
     _check_options(call, [*arguments, *["ts"] * (points is not None)], kind)
     if points is not None:
         first = (t0 or 0) + (transient or 0)
-        arguments["ts"] = np.linspace(first, arguments["t1"], whole_number("--points", points, least=2))
+        arguments["ts"] = np.linspace(first, arguments["t1"], points)
     if kind is None:
         arguments["seed"] = seed
     with _client(scheduler) as client:

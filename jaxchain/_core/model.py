@@ -15,6 +15,7 @@ from .checks import is_traced, species_index
 from .definition import Definition, Param
 from .errors import InputError, unknown_name, warn
 from .forcing import with_forcing, with_pulses
+from .forks import check_not_forked
 from .noise import with_noise
 from .outputs import with_outputs
 from .structure import Structure
@@ -237,7 +238,10 @@ def default_model(definition: Definition) -> Model:
     return Model(definition, params | initial)
 
 
-def require_model(model: Any) -> Model:
+def require_model(model: Any, *, needs_xla: bool = True) -> Model:
+    """The first check of every analysis."""
+    if needs_xla:
+        check_not_forked()
     if not isinstance(model, Model):
         raise InputError(
             f"Expected a jaxchain model, not {model!r:.60}. "

@@ -17,6 +17,10 @@ class Result(Printable):
         """The result as JSON-ready data. A number that is not finite becomes None."""
         return json_ready({name: _plain(value) for name, value in self._data().items()})
 
+    def _for_saving(self, *, band: bool) -> "Result":
+        """What `save` stores. A result whose plots run the model adds here what they draw."""
+        return self
+
     def _data(self) -> dict[str, Any]:
         """What `to_dict` gives: by default, the public fields."""
         return {name: value for name, value in fields_of(self).items() if not name.startswith("_")}

@@ -8,6 +8,7 @@ from .._core.definition import Param
 from .._core.encoding import evident_encoding
 from .._core.errors import InputError, unknown_name, warn
 from .._core.files import PathLike, as_path
+from .._core.inputs import read_input
 from .._core.model import Model
 from .formulas import pruned
 from .lines import MOST_CHARACTERS, statements, too_long
@@ -58,8 +59,7 @@ def read_model(path: PathLike, *, name: str | None = None) -> Model:
         raise InputError("read_model takes the name of a file. For equations as text, use parse_model.")
     file = as_path(path)
     try:
-        with file.open("rb") as opened:
-            data = opened.read(_MOST_BYTES + 1)
+        data = read_input(file, _MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {file}: {error.strerror}. Check the name and the folder.") from None
     if data.startswith(_DOCUMENTS):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._core.checks import whole_number
 from .._core.errors import InputError, unknown_name, warn
+from .._core.inputs import read_input
 from .body import numbered_rows, timed_rows
 from .cells import Sheet
 from .clocks import Clock, Clocks, find_clocks
@@ -155,8 +156,9 @@ def _origin(origin: Any, dayfirst: bool | None) -> datetime.datetime | None:
 
 def _load(path: Path, sheet: Any, separator: str | None, encoding: str | None, remarks: Remarks) -> Sheet:
     try:
-        with path.expanduser().open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+        data = read_input(path, MAX_BYTES + 1)
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"The file cannot be opened ({reason}). Check its path.") from None

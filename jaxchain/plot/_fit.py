@@ -12,6 +12,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from .._core.checks import species_index
 from .._core.errors import InputError, unknown_name
+from .._fitting.series.drawn import curves_and_band, experiment_of
 from ._style import GREY, INK, PALE, PALETTE, get_axes, plain, side_legend, species_colour, species_line
 
 if TYPE_CHECKING:
@@ -60,13 +61,8 @@ def fit(
     if band not in ("confidence", "prediction", None):
         raise unknown_name("band", band, ("confidence", "prediction"))
     points, numbers = _selected(result, species, experiment)
-    times = result._estimate.objective.study.experiment(experiment).times
-    ts = np.linspace(times[0], times[-1] if t1 is None else t1, np.clip(4 * len(times), 400, 1900))
-    curves, limits = result.predict(ts, experiment=experiment), None
-    if band and len(result.residuals) > len(result.estimates):
-        limits = result.bootstrap(seed=seed).band(
-            ts, level, prediction=band == "prediction", experiment=experiment
-        )
+    curves, limits = curves_and_band(result, experiment_of(result, experiment), t1, band, level, seed)
+    ts = curves.index.to_numpy()
 
     ax, handles = get_axes(ax), []
     for name, number in numbers.items():
@@ -157,20 +153,17 @@ def _selected(result: Any, species: Any, experiment: Any) -> tuple[pd.DataFrame,
     """One experiment's residuals, and the series to draw, each with the number of its colour."""
     if not hasattr(result, "residuals"):
         raise InputError(f"This plot needs a result of jaxchain.fit, not a {type(result).__name__}.")
-    study = result._estimate.objective.study
-    title = study.observations.experiments[study.experiments.index(study.experiment(experiment))]
-    points = result.residuals[result.residuals["experiment"] == title]
-    observed = [name for name in study.curve_names if (points["series"] == name).any()]
+    drawn = experiment_of(result, experiment)
+    points = result.residuals[result.residuals["experiment"] == drawn.title]
+    observed = [name for name in drawn.curve_names if (points["series"] == name).any()]
     names = observed if species is None else [species] if isinstance(species, str) else list(species)
     for name in names:
-        species_index(name, study.curve_names)
-    return points[points["series"].isin(names)], {name: study.curve_names.index(name) for name in names}
+        species_index(name, drawn.curve_names)
+    return points[points["series"].isin(names)], {name: drawn.curve_names.index(name) for name in names}
 
 
 def _label(ax: Axes, result: SeriesFit, quantity: str) -> None:
-    ax.set(
-        xlabel=plain(result._estimate.objective.study.observations.time_name), ylabel=quantity, xmargin=0.02
-    )
+    ax.set(xlabel=plain(experiment_of(result, None).time_name), ylabel=quantity, xmargin=0.02)
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))  # no half years
     ax.ticklabel_format(axis="x", useOffset=False)
 

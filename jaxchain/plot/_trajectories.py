@@ -12,6 +12,7 @@ from .._core.checks import species_index
 from .._core.errors import InputError
 from .._core.outputs import quantity_index
 from .._core.status import Status
+from .._saving.trajectories import as_trajectory
 from ._style import PALETTE, symbol
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ def runs_of(given: Any) -> list[Run]:
         runs = [Run(run, f"run {number + 1}" * apart, number * apart) for number, run in enumerate(listed)]
     if not runs:
         raise InputError("There is no trajectory to draw. Give at least one.")
+    runs = [run._replace(trajectory=as_trajectory(run.trajectory)) for run in runs]
     for run in runs:
         if not all(hasattr(run.trajectory, field) for field in ("ts", "states", "species", "status")):
             raise InputError(f"Expected a result of jaxchain.simulate, not {type(run.trajectory).__name__}.")

@@ -10,6 +10,7 @@ from ..._core.fingerprint import digest, model_fingerprint
 from ..designs import Design, Sample
 from ..layout import Layout
 
+VARIABLES = "the list of variables"
 _MODEL = "the model's function"
 _MOST_NAMED = 5
 
@@ -26,7 +27,7 @@ def identity(layout: Layout) -> dict[str, str]:
         **_batch_facts(layout.design),
         **{f"the setting {name}": value for name, value in job.settings.items()},
         **{f"the coordinate {name!r}": labels for name, labels in job.coords.items()},
-        "the list of variables": list(job.variables),
+        VARIABLES: list(job.variables),
         "the engine": layout.attrs["engine"],
         "dtype": layout.attrs["dtype"],
     }

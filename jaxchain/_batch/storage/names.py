@@ -5,6 +5,8 @@ import re
 
 import xarray as xr
 
+from ..._core.files import WINDOWS_DEVICE
+
 _UNSAFE = re.compile(r"^[^A-Za-z]|[^A-Za-z0-9_,\[\]-]")
 
 
@@ -14,6 +16,8 @@ def stored_names(dataset: xr.Dataset) -> dict[str, str]:
     taken: set[str] = set()
     for name in map(str, dict.fromkeys([*dataset.data_vars, *dataset.coords, *dataset.dims])):
         safe = _UNSAFE.sub(lambda found: f"u{ord(found[0]):04x}", name)[:200]
+        if WINDOWS_DEVICE.fullmatch(safe) and dataset.attrs["format_version"] > 1:
+            safe += "_"
         while safe.lower() in taken:  # macOS and Windows take "A" and "a" for one folder
             safe += "_"
         taken.add(safe.lower())

@@ -10,25 +10,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import Crc32cCodec
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, JaxchainError
 from ..._core.files import json_ready
 from ..._core.status import Status
 from ..chunks import slabs
-from ..layout import check_format
+from ..layout import has_checksums
+from .metadata import CHECKSUM, Metadata, seal
 from .names import stored_names, with_own_names, with_stored_names
-
-ROOT = "zarr.json"
+from .reader import Reader
 
 
 def fill_value(name: str, dtype: np.dtype) -> Any:
     """What a row reads as until it has run."""
     return Status.NOT_RUN.value if name == "status" else {"f": np.nan, "c": np.nan, "i": -1}.get(dtype.kind)
-
-
-def chunk_file(place: tuple[int, ...], dimensions: int) -> str:
-    """The name of the file at `place` along the first dimensions of an array."""
-    return ".".join(map(str, ("c", *place, *[0] * (dimensions - len(place)))))
 
 
 def write_group(
@@ -51,6 +47,7 @@ def write_group(
     attrs = {**stored.attrs, "variables": " ".join(map(str, stored.data_vars))}
     attrs |= {"coordinates": coordinates} if coordinates else {}
     attrs |= {"run": json.dumps(run)} if run else {}
+    checked = has_checksums(attrs)
     group = zarr.create_group(folder, zarr_format=3, attributes=json_ready(attrs))
     for name, variable in dataset.variables.items():
         is_text, dims = variable.dtype.kind in "UOT", list(map(str, variable.dims))
@@ -62,7 +59,7 @@ def write_group(
             chunks=tuple(shape),
             dtype=str if is_text else variable.dtype,
             fill_value=fill_value(str(name), variable.dtype),
-            compressors=None,  # a solver's digits do not compress
+            compressors=[Crc32cCodec()] if checked else None,  # a solver's digits do not compress
             chunk_key_encoding={"name": "default", "separator": "."},
             dimension_names=[names[dim] for dim in dims],
             attributes=json_ready(variable.attrs),
@@ -74,28 +71,38 @@ def write_group(
     with warnings.catch_warnings():  # xarray expects consolidated metadata, which Zarr calls an extension
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(folder)
+    if checked:
+        seal(folder)
     for file in filter(Path.is_file, folder.rglob("*")):
         with file.open("rb+") as written:
             os.fsync(written.fileno())
 
 
-def read_run(path: Path) -> dict[str, Any] | None:
-    """Check the group's format, and return the record of its run; None if `save` wrote it."""
-    try:
-        attrs = dict(json.loads((path / ROOT).read_text(encoding="utf-8"))["attributes"])
-        run = json.loads(attrs.get("run", "null"))
-    except (FileNotFoundError, NotADirectoryError):
-        attrs, run = {}, None
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"Cannot read {path / ROOT} ({error}). Restore the store, or remove it.") from None
-    check_format(path, attrs)
-    return run
-
-
-def open_group(path: Path, chunks: Any = None) -> xr.Dataset:
+def open_group(
+    path: Path,
+    metadata: Metadata,
+    hidden: Collection[str] = (),
+    *,
+    wait_until: float = 0.0,
+    chunks: Any = None,
+) -> xr.Dataset:
     """The result as a lazy Dataset, as it would be in memory. `chunks` goes to xarray."""
-    stored = xr.open_zarr(path, chunks=chunks, consolidated=True, decode_times=False, decode_timedelta=False)
-    stored.attrs.pop("run", None)
+    source: Any = path if metadata.rewritten_elsewhere else Reader(path, metadata, hidden, wait_until)
+    try:
+        stored = xr.open_zarr(
+            source,
+            chunks=chunks,
+            consolidated=True,
+            zarr_format=3,
+            decode_times=False,
+            decode_timedelta=False,
+        )
+    except JaxchainError:
+        raise
+    except (KeyError, TypeError, ValueError) as error:  # format version 1 has no checksum to show it earlier
+        raise InputError(f"Cannot read {path} ({error}). Restore the store, or remove it.") from error
+    for key in ("run", CHECKSUM):
+        stored.attrs.pop(key, None)
     order = [name for name in stored.attrs.pop("variables", "").split() if name in stored.data_vars]
     data = {name: stored.variables[name] for name in [*order, *stored.data_vars]}
     return as_in_memory(xr.Dataset(data, stored.coords, stored.attrs))

@@ -13,6 +13,7 @@ from ..._core.model import Model
 from ..._core.tables import Table
 from ..result import Fit
 from .bootstrap import Bootstrap, checked_times, run_bootstrap
+from .drawn import Drawn, with_curves
 from .profile import Profile, profiles
 from .uncertainty import Estimate
 
@@ -56,6 +57,7 @@ class SeriesFit(Fit):
     alias: Mapping[str, float] | None
     notes: tuple[str, ...]
     _estimate: Estimate
+    _drawn: tuple[Drawn, ...] = ()  # in a saved fit, which has no `_estimate`
 
     def predict(self, ts: ArrayLike, *, experiment: Any = None) -> pd.DataFrame:
         """The fitted curves, with a column for each species and for each function in `observe`.
@@ -111,6 +113,9 @@ class SeriesFit(Fit):
     def bootstrap(self, count: int = 200, *, seed: int = 0) -> Bootstrap:
         """Fit `count` imitations of the data, for intervals of the values and bands about the curves."""
         return run_bootstrap(self._estimate, count, seed)
+
+    def _for_saving(self, *, band: bool) -> "SeriesFit":
+        return self if self._drawn else dataclasses.replace(self, _drawn=with_curves(self, band))
 
     def _data(self) -> dict[str, Any]:
         names = ["t0", "log_likelihood", "aic", "starts", "starts_at_best", "starts_failed", "alias"]

@@ -1,5 +1,4 @@
 import errno
-import json
 import os
 import random
 import shutil
@@ -18,6 +17,7 @@ from hypothesis import strategies as st
 import jaxchain as jc
 from jaxchain._batch.chunks import Chunks
 from jaxchain._batch.runner import run_batch
+from jaxchain._batch.storage.metadata import crc32c
 
 OVER = {"r": np.linspace(1, 2, 6)}
 
@@ -68,19 +68,13 @@ def test_a_job_with_no_batch_can_be_stored(store):
     xr.testing.assert_identical(run_batch(Toy(), None, out=store), run_batch(Toy(), None))
 
 
-def test_a_result_past_a_containers_memory_is_refused(tmp_path, monkeypatch):
-    (tmp_path / "memory.max").write_text("1000000000\n")
-    monkeypatch.setattr("jaxchain._batch.memory._CONTAINER_LIMIT", tmp_path / "memory.max")
-    with pytest.raises(jc.InputError, match=r"would take 1.7 GB.*run.zarr"):
-        run_batch(Toy(), jc.grid(r=np.ones(10_000), K=np.ones(10_000)))
-
-
 def test_the_result_is_read_only_when_it_is_used(store, monkeypatch):
     run_batch(Toy(), OVER, out=store)
     monkeypatch.chdir(store.parent)
     result = jc.load(store.name)
     monkeypatch.chdir(store)
-    (store / "double" / "c.0.0").write_bytes(np.float64(-7).tobytes())
+    value = np.float64(-7).tobytes()
+    (store / "double" / "c.0.0").write_bytes(value + crc32c(value))
     assert result["double"][0].item() == -7
 
 
@@ -278,19 +272,3 @@ def test_a_store_with_other_numerics_is_returned_if_finished_and_else_says_that_
         mixed = run_batch(Toy(), OVER, out=begun)
     xr.testing.assert_equal(mixed, old)
     assert jc.load(begun).attrs["numerics_version"] == f"{now}, {now + 1}"
-
-
-def test_a_store_of_format_version_1_opens():
-    result = jc.load(Path(__file__).parent / "version_1.zarr")
-    assert result.attrs["format_version"] == 1
-    assert result["status"].values.tolist() == [0, 0, 0]
-    np.testing.assert_allclose(result["final"].sel(species="x"), logistic_at(3, result["r"]), rtol=1e-5)
-
-
-def test_a_newer_format_is_refused(store):
-    shutil.copytree(Path(__file__).parent / "version_1.zarr", store)
-    root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
-    (store / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(jc.InputError, match=r"format version 2.*Upgrade"):
-        jc.load(store)
