@@ -20,6 +20,7 @@ nav:
       - bifurcations.md
       - fitting.md
       - target-equilibria.md
+      - maximize.md
       - sensitivity.md
       - forcing.md
       - noise.md

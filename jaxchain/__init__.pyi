@@ -42,6 +42,8 @@ from ._fitting.series.result import SeriesFit as SeriesFit
 from ._fitting.target.fit_equilibrium import fit_equilibrium as fit_equilibrium
 from ._fitting.target.result import TargetFit as TargetFit
 from ._fitting.target.result import TargetFits as TargetFits
+from ._optimum.maximize import maximize as maximize
+from ._optimum.result import Optimum as Optimum
 from ._permanence.permanence import Permanence as Permanence
 from ._permanence.permanence import permanence as permanence
 from ._report.export import export as export

@@ -17,7 +17,7 @@ from .._core.errors import InputError, JaxchainError, JaxchainWarning
 from .._core.inputs import command_line
 
 # Each is a module here with a function `command`, which imports what is heavy only when it runs.
-_COMMANDS = ("models", "simulate", "sweep", "analyze", "bifurcate", "fit", "reproduce")
+_COMMANDS = ("models", "simulate", "sweep", "analyze", "bifurcate", "fit", "maximize", "reproduce")
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 

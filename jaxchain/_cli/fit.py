@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -100,7 +99,8 @@ def command(
     if bool(files) == bool(targets):
         raise InputError("Give either a DATA file to fit to, or --target SPECIES=VALUE.")
     chosen = load_model(model, scenario, settings, force)
-    bounds = _free([*(free or ()), *(item for item in loose if item not in targets)]) or list(chosen._params)
+    named = [*(free or ()), *(item for item in loose if item not in targets)]
+    bounds = parsing.free_values(named) or list(chosen._params)
     reading = parsing.given(
         time=_time(time),
         columns=series,
@@ -139,25 +139,6 @@ def command(
         raise JaxchainError(result.message)
     if plot is not None:
         save_plot(plot, lambda: _draw_approach(result) if targets else _draw_fit(result))
-
-
-def _free(items: Iterable[str]) -> dict[str, Any]:
-    """Each name's bounds. An end that is left out, as in r=0.1:, is the model's."""
-    found: dict[str, Any] = {}
-    for item in items:
-        name, equals, text = (part.strip() for part in item.partition("="))
-        if name in found:
-            raise InputError(f"--free names {name!r} twice. Give it once.")
-        if equals and text.count(":") != 1:
-            raise InputError(f"--free takes name or name=lo:hi, not {item!r}. To fix a value, use --set.")
-        found[name] = tuple(_end(name, end.strip()) for end in text.split(":")) if equals else None
-    return found
-
-
-def _end(name: str, text: str) -> float | None:
-    if text.lstrip("+-").lower() == "inf":
-        return -math.inf if text.startswith("-") else math.inf
-    return parsing.number(f"--free {name}", text) if text else None
 
 
 def _time(items: list[str] | None) -> Any:

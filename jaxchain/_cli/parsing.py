@@ -58,6 +58,25 @@ def ranges(option: str, items: Iterable[str] | None) -> dict[str, tuple[float, f
     return found
 
 
+def free_values(items: Iterable[str]) -> dict[str, Any]:
+    """Each name's bounds. An end that is left out, as in r=0.1:, is the model's."""
+    found: dict[str, Any] = {}
+    for item in items:
+        name, equals, text = (part.strip() for part in item.partition("="))
+        if name in found:
+            raise InputError(f"--free names {name!r} twice. Give it once.")
+        if equals and text.count(":") != 1:
+            raise InputError(f"--free takes name or name=lo:hi, not {item!r}. To fix a value, use --set.")
+        found[name] = tuple(_end(name, end.strip()) for end in text.split(":")) if equals else None
+    return found
+
+
+def _end(name: str, text: str) -> float | None:
+    if text.lstrip("+-").lower() == "inf":
+        return -math.inf if text.startswith("-") else math.inf
+    return number(f"--free {name}", text) if text else None
+
+
 def axes(option: str, items: Iterable[str] | None) -> dict[str, np.ndarray]:
     """The values of each name=lo:hi:count, name=lo:hi:count:log or name=a,b,c, by name."""
     form = "name=lo:hi:count, name=lo:hi:count:log or name=a,b,c"

@@ -10,15 +10,19 @@ from .._core.model import Model
 from .._core.values import check_range, locate, value_of
 
 
-def check_span(model: Model, name: Any, ends: Any) -> tuple[float, float]:
-    """The range of the parameter `name`, after checking both."""
-    if not isinstance(name, str):
-        raise InputError(f"Name the parameter to vary with a string, not {name!r:.60}.")
+def require_effect_at_rest(model: Model, name: str) -> None:
     if locate(model, name, "parameter")[0] in model.species:
         raise InputError(
             f"{name!r} is a species, and equilibria and cycles do not depend on initial abundances. "
             "Vary a parameter, or use attractor_map to see basins."
         )
+
+
+def check_span(model: Model, name: Any, ends: Any) -> tuple[float, float]:
+    """The range of the parameter `name`, after checking both."""
+    if not isinstance(name, str):
+        raise InputError(f"Name the parameter to vary with a string, not {name!r:.60}.")
+    require_effect_at_rest(model, name)
     if shape := np.shape(value_of(model, name)):
         entry = f"{name}[{','.join('0' * len(shape))}]"
         raise InputError(f"{name!r} is an array of shape {shape}. Vary one entry, such as {entry!r}.")

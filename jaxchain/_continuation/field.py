@@ -12,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 from .._core.coordinates import growth
 from .._core.definition import Definition
 from .._core.model import Model, default_model
+from .._core.outputs import output_value
 from .._core.values import assign
 from .._engines.run import compile_rows
 
@@ -25,11 +26,15 @@ class Field:
         # One flat array costs less to pass, thousands of times, than a pytree does. NumPy flattens it,
         # since `ravel_pytree` would dispatch to the device for every new set of values.
         self._leaves = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(model)])
-        self._first, self._higher = _compile(model._definition, self.names)
+        self._first, self._higher, self._output = _compile(model._definition, self.names)
 
     def growth(self, places: np.ndarray) -> np.ndarray:
         """For each row and species: its `growth`, then the derivative by each entry of the place."""
         return self._first(places, self._leaves)["growth"]
+
+    def output(self, name: str, places: np.ndarray) -> np.ndarray:
+        """For each row: one of the model's outputs, then its derivative by each entry of the place."""
+        return self._output(name)(places, self._leaves)["output"]
 
     def forms(self, places: np.ndarray, *vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The second and third derivatives of du/dt, B(a, b) and C(a, b, c), for complex a, b and c."""
@@ -43,7 +48,7 @@ class Field:
 
 
 @functools.lru_cache(maxsize=64)
-def _compile(definition: Definition, names: tuple[str, ...]) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def _compile(definition: Definition, names: tuple[str, ...]) -> tuple[Callable[..., Any], ...]:
     unravel = ravel_pytree(default_model(definition))[1]
     count = len(definition.species)
 
@@ -67,4 +72,11 @@ def _compile(definition: Definition, names: tuple[str, ...]) -> tuple[Callable[.
         second, third = jax.jvp(along(along(model_at(place, flat).rhs, a), b), (place[:count],), (c,))
         return {"second": second, "third": third}
 
-    return compile_rows(first), compile_rows(higher)
+    @functools.cache
+    def output(name: str) -> Callable[..., Any]:
+        def value(place: jax.Array, flat: jax.Array) -> jax.Array:
+            return output_value(model_at(place, flat), name, 0.0, place[:count])
+
+        return compile_rows(lambda *row: {"output": jnp.append(value(*row), jax.jacfwd(value)(*row))})
+
+    return compile_rows(first), compile_rows(higher), output
