@@ -47,6 +47,28 @@ class Program(abc.ABC):
         """
         return None
 
+    def record_at(self, state: Any, index: Any, row: Any, shared: Any) -> Record | None:
+        """In place of `record`, where one step may give many: the record for slot `index`.
+
+        After each step it is asked for the slots that are still empty, in turn, until one is not wanted.
+        """
+        return None
+
+    def without_records(self) -> "Program":
+        """A program with the same results, for when nobody reads the records."""
+        return self
+
+
+def shapes_of(program: Program, row: Any, shared: Any) -> tuple[Any, Any, Any]:
+    """The shapes of one row's state, its results, and the values of a record (or None)."""
+
+    def parts(row: Any, shared: Any) -> Any:
+        state = program.start(row, shared)
+        record = program.record(state, row, shared) or program.record_at(state, 0, row, shared)
+        return state, program.finish(state, row, shared), record and record.values
+
+    return jax.eval_shape(parts, row, shared)
+
 
 def choose(condition: Any, new: Any, old: Any) -> Any:
     """`where` for each leaf of two pytrees, in the dtypes of `old`."""

@@ -17,6 +17,7 @@ from .simd.machine import Machine, host
 from .xla import kernel as xla
 
 ENGINES = ("auto", "simd", "xla", "diffrax")
+_MOST_KERNELS = 96  # a report uses about 30, and each holds a few megabytes
 _compiling = threading.RLock()
 
 
@@ -50,8 +51,10 @@ def check_engine(engine: str) -> str:
     return "diffrax" if engine == "xla" else engine
 
 
-@functools.lru_cache(maxsize=256)
-def _compile(program: Any, engine: str, layout: Any, shapes: Any, machine: Machine) -> tuple[Any, Choice]:
+@functools.lru_cache(maxsize=_MOST_KERNELS)
+def _compile(
+    program: Any, engine: str, layout: Any, shapes: Any, machine: Machine, most_rows: int | None = None
+) -> tuple[Any, Choice]:
     row, shared = layout.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes)
     reason = ""
     if engine == "auto" and isinstance(program, Program) and jax.default_backend() != "cpu":
@@ -60,7 +63,7 @@ def _compile(program: Any, engine: str, layout: Any, shapes: Any, machine: Machi
         reason = "this CPU has no fused multiply-add"
     elif engine != "diffrax":
         try:
-            return simd.Kernel(program, row, shared, machine), Choice("simd")
+            return simd.Kernel(program, row, shared, machine, most_rows), Choice("simd")
         except Unsupported as lack:
             reason = f"the simd engine cannot run this model: it {lack}"
             if engine == "simd":
@@ -69,13 +72,20 @@ def _compile(program: Any, engine: str, layout: Any, shapes: Any, machine: Machi
     return xla.Kernel(whole, row, shared), Choice("diffrax", reason)
 
 
+def compiled(program: Any, engine: str, layout: Any, shapes: Any, count: int | None) -> tuple[Any, Choice]:
+    """The kernel for a row and shared values with these leaves. `count` is that of the rows, if it is fixed."""
+    machine = host()
+    few = None if count is None or count > machine.doubles else 1 << (count - 1).bit_length()
+    with _compiling:  # so that two threads do not compile the same program
+        return _compile(program, check_engine(engine), layout, shapes, machine, few)
+
+
 def _prepare(program: Any, rows: Any, shared: Any, engine: str) -> tuple[Any, Choice, list[Any], list[Any]]:
     leaves, layout = jax.tree.flatten((rows, shared))
     split = len(jax.tree.leaves(rows))
     arrays = [np.asarray(leaf) for leaf in leaves]
     shapes = tuple((array.shape[i < split :], array.dtype) for i, array in enumerate(arrays))
-    with _compiling:  # so that two threads do not compile the same program
-        kernel, choice = _compile(program, check_engine(engine), layout, shapes, host())
+    kernel, choice = compiled(program, engine, layout, shapes, None if split else 1)
     return kernel, choice, arrays[:split], arrays[split:]
 
 

@@ -40,8 +40,10 @@ def stored_dtype(dtype: np.dtype) -> np.dtype:
 class Function:
     """One LLVM function in the making. `declarations` is shared by all functions of a module."""
 
-    def __init__(self, name: str, arguments: str, lanes: int, declarations: dict[str, str]) -> None:
-        self.lines = [f"define void @{name}({arguments}) #0 {{", "entry:"]
+    def __init__(
+        self, name: str, arguments: str, lanes: int, declarations: dict[str, str], result: str = "void"
+    ) -> None:
+        self.lines = [f"define {result} @{name}({arguments}) #0 {{", "entry:"]
         self.lanes, self.declarations, self.block = lanes, declarations, "entry"
         self.values: dict[Node, str] = {}
         self._numbers = itertools.count()

@@ -9,31 +9,43 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._graph.graph import INT, Graph, Level, Node, ancestry
-from ..._graph.tracing import inputs_like, nodes_of, trace
-from ..program import Program
+from ..._graph.tracing import Symbolic, inputs_like, nodes_of, trace
+from ..program import Program, Record
 from ..stopping import check_stop
-from . import loops
+from . import handler, loops
 from .assembly import Function, stored_dtype
 from .lowering import lower
 from .machine import Library, Machine
 
 _MAP_ARGUMENTS = "ptr %shared, ptr %inputs, ptr %table, ptr %outputs, i64 %stride"
-_LOOP_ARGUMENTS = "ptr %shared, ptr %table, ptr %work, ptr %control, ptr %records, i64 %count, i64 %slots"
+_LOOP_ARGUMENTS = (
+    "ptr %shared, ptr %table, ptr %work, ptr %control, ptr %records, ptr %places, i64 %count, i64 %slots"
+)
 # Vector operations between two returns to Python, which is where Ctrl-C is noticed: some 20 ms.
 _OPERATIONS_A_CALL = 30_000_000
 _TABLE_BYTES = 16 << 20
 
 
-def _lanes(operations: int, machine: Machine) -> int:
+def _lanes(operations: int, machine: Machine, most_rows: int | None) -> int:
     """Several registers side by side hide latency, as long as the loop fits the instruction cache."""
+    if most_rows is not None:
+        return min(machine.doubles, max(2, most_rows))
     return machine.doubles * (4 if operations < 800 else 2 if operations < 3_000 else 1)
 
 
 class Kernel:
-    """A `Program`, or a plain `function(row, shared)`, as machine code for inputs of given shapes."""
+    """A `Program`, or a plain `function(row, shared)`, as machine code for inputs of given shapes.
+
+    `most_rows` is a small power of two if there will never be more rows. Narrow vectors are then quicker.
+    """
 
     def __init__(
-        self, program: Program | Callable[..., Any], row: Any, shared: Any, machine: Machine
+        self,
+        program: Program | Callable[..., Any],
+        row: Any,
+        shared: Any,
+        machine: Machine,
+        most_rows: int | None = None,
     ) -> None:
         graph = Graph()
         inputs = inputs_like(graph, Level.ROW, row), inputs_like(graph, Level.SHARED, shared)
@@ -45,7 +57,7 @@ class Kernel:
             outputs = lower(nodes_of(self._outputs))
         loop = self._loop
         self._operations = len(ancestry([*loop.following, loop.done] if loop else outputs)) + 1
-        self.lanes = _lanes(self._operations, machine) if loop else machine.doubles
+        self.lanes = _lanes(self._operations, machine, most_rows) if loop else machine.doubles
         self._widths = len(nodes_of(inputs[0])), len(outputs)
         self._slots = len(loop.carried()) if loop else 0
 
@@ -61,12 +73,13 @@ class Kernel:
             advance = Function("advance", _LOOP_ARGUMENTS, self.lanes, declarations)
             read = set(ancestry(outputs))
             loops.write_loop(advance, loop, [node for node in loop.variables if node in read])
-            self.functions += [start, advance]
+            self.sizes = handler.Sizes(self.lanes, *self._widths, self._slots, len(loop.record))
+            self.functions += [start, advance, handler.write_handler(self.sizes, declarations)]
         self._library = Library(self.functions, machine)
         self._finish = self._library.function("finish", 4, 1)
         if loop:
             self._start = self._library.function("start", 4, 1)
-            self._advance = self._library.function("advance", 5, 2)
+            self._advance = self._library.function("advance", 6, 2)
 
     def __call__(self, rows: list[np.ndarray], shared: list[np.ndarray], count: int, slots: int) -> Any:
         """Run `count` rows. The arguments are the leaves of the pytrees."""
@@ -86,6 +99,20 @@ class Kernel:
         tree = jax.tree.unflatten(layout, results)
         return {**tree, "records": records} if record else tree
 
+    def in_jax(self, rows: list[Any], shared: list[Any], count: Any, places: Any, records: Any) -> Any:
+        """The same inside JAX code, for the first `count` rows. Row i fills `records[places[i]]`.
+
+        `records` is an array to write into, or the shape of a new one.
+        """
+        lines, records = handler.call(self._library, self.sizes, rows, shared, count, places, records)
+        leaves, layout = jax.tree.flatten(self._outputs)
+        parts = jnp.split(lines, np.cumsum([math.prod(leaf.shape) for leaf in leaves])[:-1], axis=1)
+        results = [
+            part.view(stored_dtype(leaf.dtype)).astype(leaf.dtype).reshape(len(lines), *leaf.shape)
+            for part, leaf in zip(parts, leaves, strict=True)
+        ]
+        return jax.tree.unflatten(layout, results), records
+
     def _run(self, rows: list[np.ndarray], shared: np.ndarray, records: np.ndarray) -> np.ndarray:
         count = len(records)
         stride = -(-count // self.lanes) * self.lanes
@@ -104,7 +131,8 @@ class Kernel:
             work[:] = 0
             control = np.zeros(loops.OWNERS + self.lanes, np.uint64)
             control[loops.TO_SERVE] = (1 << self.lanes) - 1
-            addresses = [array.ctypes.data for array in (shared, table, work, control, records)]
+            places = np.arange(count)
+            addresses = [array.ctypes.data for array in (shared, table, work, control, records, places)]
             while control[loops.LIVE] or control[loops.TO_SERVE]:
                 check_stop()
                 control[loops.BUDGET] = _OPERATIONS_A_CALL // self._operations + 1
@@ -115,23 +143,32 @@ class Kernel:
 
 def _trace_program(graph: Graph, program: Program, inputs: Any) -> tuple[loops.Loop, Any, list[Node]]:
     first = trace(graph, program.start, *inputs)
-    state = inputs_like(graph, Level.STEP, first)
+    state, cursor = inputs_like(graph, Level.STEP, (first, jax.ShapeDtypeStruct((), INT)))
+
+    def typed(record: Record | None) -> Any:
+        return record and tuple(map(jnp.asarray, record, (bool, np.int64, np.float64)))
 
     def step(*args: Any) -> Any:
         following, done = program.step(*args)
         following = jax.tree.map(
             lambda new, old: jnp.asarray(new, old.dtype).reshape(old.shape), following, args[0]
         )
-        record = program.record(following, *args[1:])
-        kinds = (bool, np.int64, np.float64)
-        return following, jnp.asarray(done, bool), record and tuple(map(jnp.asarray, record, kinds))
+        return following, jnp.asarray(done, bool), typed(program.record(following, *args[1:]))
 
     following, done, record = trace(graph, step, state, *inputs)
+    repeated = record is None and trace(
+        graph, lambda *args: typed(program.record_at(*args)), state, cursor, *inputs
+    )
+    if repeated:
+        zero = Symbolic(np.array(graph.constant(0, INT)), INT)
+        variables, first, following, record = (state, cursor), (first, zero), (following, cursor), repeated
+    else:
+        variables = state
     outputs = trace(graph, program.finish, state, *inputs)
     groups = [nodes_of(tree) for tree in (first, following, done, record, outputs)]
     lowered = iter(lower([node for group in groups for node in group]))
     first, following, (done,), record, results = ([next(lowered) for _ in group] for group in groups)
-    return loops.Loop(nodes_of(state), first, following, done, record), outputs, results
+    return loops.Loop(nodes_of(variables), first, following, done, record, bool(repeated)), outputs, results
 
 
 def _as_stored(leaf: np.ndarray) -> np.ndarray:

@@ -25,6 +25,8 @@ class Loop:
     following: Sequence[Node]
     done: Node
     record: Sequence[Node]  # wanted, index, then the values; or empty
+    # If the index is one of the variables, `record` is a function of the new state, and is repeated.
+    repeats: bool = False
 
     def carried(self) -> list[Node]:
         """What a lane holds: the state, then each value that a step needs and the row alone fixes."""
@@ -68,10 +70,12 @@ def write_map(
 def write_loop(function: Function, loop: Loop, results: Sequence[Node]) -> None:
     """Step all lanes at once. `results` are the variables that `finish` reads."""
     f, carried, restore = function, loop.carried(), flush_subnormals(function)
-    roots = [*loop.following, loop.done, *loop.record]
-    f.compute([node for node in ancestry(roots) if node.level <= Level.SHARED], lambda _: None)
+    roots = [*loop.following, loop.done, *(() if loop.repeats else loop.record)]
+    read_by_step = set(ancestry([*roots, *loop.record]))
+    f.compute(
+        [node for node in ancestry([*roots, *loop.record]) if node.level <= Level.SHARED], lambda _: None
+    )
     slots = {node: slot for slot, node in enumerate(carried)}
-    read_by_step = set(ancestry(roots))
 
     def fetch(node: Node) -> str | None:
         return f.load(f.at("%work", slots[node] * f.lanes), node.dtype) if node in slots else None
@@ -114,32 +118,53 @@ def write_loop(function: Function, loop: Loop, results: Sequence[Node]) -> None:
     for slot, node in enumerate(loop.following):
         f.store(f.at("%work", slot * f.lanes), node)
     _set(f, TO_SERVE, f"and i64 {f.lane_bits(loop.done)}, {_get(f, LIVE)}")
-    if loop.record:
-        _write_records(f, loop.record, lambda i: f.at("%work", (len(carried) + i) * f.lanes))
+
+    def scratch(i: int) -> str:
+        return f.at("%work", (len(carried) + i) * f.lanes)
+
+    if loop.repeats:
+        f.do("br label %again")
+        f.begin("again")
+        f.values = {node: name for node, name in f.values.items() if node.level <= Level.SHARED}
+        wanted, index, *_ = loop.record
+        following = index + wanted.graph.apply("convert", wanted, dtype=index.dtype)
+        f.compute([following], fetch)
+        f.store(f.at("%work", slots[index] * f.lanes), following)
+        _write_records(f, loop.record, scratch, fetch, then="again")
+    elif loop.record:
+        _write_records(f, loop.record, scratch, fetch, then="serve")
     else:
         f.do("br label %serve")
     f.begin("end")
     f.do(f"{restore}\nret void")
 
 
-def _write_records(f: Function, record: Sequence[Node], scratch: Callable[[int], str]) -> None:
-    """Copy the values of each lane that wants it to records[row, index]."""
+def _write_records(
+    f: Function,
+    record: Sequence[Node],
+    scratch: Callable[[int], str],
+    fetch: Callable[[Node], str | None],
+    then: str,
+) -> None:
+    """Copy the values of each lane that wants it to records[places[row], index], and go on to `then`."""
     wanted, index, *values = record
     pending = scratch(len(values) + 1)
     bits = f.let(f"and i64 {f.lane_bits(wanted)}, {_get(f, LIVE)}")
     f.branch(f"icmp ne i64 {bits}, 0", "spill", "serve")
     f.begin("spill")
+    f.compute(record, fetch)
     for i, node in enumerate([*values, index]):
         f.store(scratch(i), node)
     f.do(f"store i64 {bits}, ptr {pending}\nbr label %next_record")
     f.begin("next_record")
-    f.branch(f"icmp ne i64 {f.let(f'load i64, ptr {pending}')}, 0", "record", "serve")
+    f.branch(f"icmp ne i64 {f.let(f'load i64, ptr {pending}')}, 0", "record", then)
     f.begin("record")
     lane, _ = _pop_lane(f, pending)
     slot = f.let(f"load i64, ptr {f.at(scratch(len(values)), lane)}")
     f.branch(f"icmp ult i64 {slot}, %slots", "write", "next_record")
     f.begin("write")
     row = f.let(f"load i64, ptr {f.at(f.at('%control', OWNERS), lane)}")
+    row = f.let(f"load i64, ptr {f.at('%places', row)}")
     place = f.let(f"add i64 {f.let(f'mul i64 {row}, %slots')}, {slot}")
     target = f.at("%records", f.let(f"mul i64 {place}, {len(values)}"))
     for i in range(len(values)):

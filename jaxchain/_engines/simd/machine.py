@@ -3,10 +3,12 @@
 import ctypes
 import dataclasses
 import functools
+import hashlib
 from typing import Any
 
 import llvmlite.binding as llvm
 
+from . import cache
 from .assembly import Function
 
 
@@ -67,17 +69,31 @@ class Library:
     def __init__(self, functions: list[Function], machine: Machine) -> None:
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
-        module = llvm.parse_assembly(module_text(functions))
-        module.verify()
+        text, triple = module_text(functions), llvm.get_process_triple()
+        self.digest = hashlib.sha256(
+            repr((llvm.llvm_version_info, triple, machine, text)).encode()
+        ).hexdigest()
         # The graph has done what LLVM's optimiser would, so only its code generator runs.
-        target = llvm.Target.from_triple(llvm.get_process_triple())
-        target_machine = target.create_target_machine(machine.cpu, machine.features, opt=2, jit=True)
-        self._engine = llvm.create_mcjit_compiler(module, target_machine)
+        target = llvm.Target.from_triple(triple).create_target_machine(
+            machine.cpu, machine.features, opt=2, jit=True
+        )
+        if (code := cache.read(self.digest)) is None:
+            # A context keeps every constant that it has seen, so this one is thrown away.
+            with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
+                module.verify()
+                module.triple, module.data_layout = triple, str(target.target_data)
+                code = target.emit_object(module)
+            cache.write(self.digest, code)
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target)
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
+
+    def address(self, name: str) -> int:
+        return self._engine.get_function_address(name)
 
     def function(self, name: str, pointers: int, integers: int) -> Any:
         signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * pointers, *[ctypes.c_int64] * integers)
-        return signature(self._engine.get_function_address(name))
+        return signature(self.address(name))
 
 
 def module_text(functions: list[Function]) -> str:

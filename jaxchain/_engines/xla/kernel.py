@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..._core.errors import JaxchainError
-from ..program import Program
+from ..program import Program, shapes_of
 from ..stopping import check_stop
 from . import devices, pool
 
@@ -38,6 +38,14 @@ class _Shape(NamedTuple):
 def total_places() -> int:
     """The most rows that step together, on all devices."""
     return len(devices.all_devices()) * _sizes()[-1][1]
+
+
+def places_for(count: Any, platform: str | None) -> int:
+    """The places of a pool that runs `count` rows in one block. The count may be symbolic, as in jax.export."""
+    most = (_CPU_SIZES if platform == "cpu" else _ACCELERATOR_SIZES)[-1][1]
+    if not isinstance(count, int):
+        return _CPU_SIZES[-1][1]
+    return min(most, count if count < 8 * pool.SPARE_PLACES else count + pool.SPARE_PLACES)
 
 
 def _sizes() -> tuple[tuple[int, int], ...]:
@@ -80,10 +88,7 @@ class Kernel:
         single = jax.dtypes.canonicalize_dtype(float) == np.float32
         if single not in self._traced:
             inputs = jax.tree.map(lambda leaf: _canonical(np.zeros(leaf.shape, leaf.dtype)), self._inputs)
-            state = jax.eval_shape(self._program.start, *inputs)
-            record = jax.eval_shape(self._program.record, state, *inputs)
-            results = jax.eval_shape(self._program.finish, state, *inputs)
-            self._traced[single] = state, results, record and record.values
+            self._traced[single] = shapes_of(self._program, *inputs)
         return self._traced[single]
 
     def _shape(self, count: int, slots: int) -> _Shape:
@@ -136,24 +141,18 @@ class Kernel:
             check_stop()
             parts.append(current.results | ({} if current.records is None else {"records": current.records}))
         parts[-1] = _gather(parts[-1], shape, count - first)
-        return jax.tree.map(lambda *blocks: np.concatenate(blocks), *parts)
+        results = jax.tree.map(lambda *blocks: np.concatenate(blocks), *parts)
+        return results | ({"records": results["records"][:, :slots]} if "records" in results else {})
 
     def _empty_pool(self, shape: _Shape, count: int, slots: int) -> pool.Pool:
-        def zeros(size: int, tree: Any) -> Any:
-            return jax.tree.map(lambda leaf: np.zeros((size, *leaf.shape), leaf.dtype), tree)
-
-        state, results, record = self._outputs()
-        hands, places = shape.mesh.size, shape.mesh.size * shape.places
-        fields: Any = (
-            zeros(places, state),
-            np.full(places, shape.block, np.int32),
-            np.ones(places, bool),
-            np.array([len(range(hand, count, hands)) for hand in range(hands)], np.int32),
-            np.zeros(hands, np.int32),
-            zeros(shape.capacity, results),
-            None if record is None else np.full((shape.capacity, slots, record.size), np.nan, record.dtype),
+        hands, (_, _, record) = shape.mesh.size, self._outputs()
+        sizes = [len(range(hand, count, hands)) for hand in range(hands)]
+        records = (
+            None
+            if record is None
+            else np.full((shape.capacity, pool.with_spare(slots), record.size), np.nan, record.dtype)
         )
-        return pool.Pool(*fields)
+        return pool.empty(np, self._outputs(), shape.places, shape.block, sizes, records)
 
 
 def _canonical(leaf: np.ndarray) -> np.ndarray:

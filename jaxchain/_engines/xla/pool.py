@@ -18,9 +18,13 @@ AXIS = "rows"
 
 # XLA may end a vector loop with scalar code, which rounds in another way. With the last places of a wide pool
 # left idle, a row gets the same bits wherever it runs.
-_SPARE_PLACES = 8
+SPARE_PLACES = 8
 _STEPS_A_ROUND = 16
+_WIDEST_WINDOW, _USUAL_STEPS = 16, 32  # a window holds about what one step of a short run gives
 _ROUNDS_A_CALL = 128  # between two returns to Python, which is where Ctrl-C is noticed
+_WINDOWS = jax.lax.ScatterDimensionNumbers(
+    (1, 2), inserted_window_dims=(0,), scatter_dims_to_operand_dims=(0, 1)
+)
 
 
 class Pool(NamedTuple):
@@ -29,6 +33,7 @@ class Pool(NamedTuple):
     state: Any  # for each place
     owner: jax.Array  # the row in each place; the block's size if there is none
     done: jax.Array
+    filled: jax.Array  # the slots that `record_at` has filled
     size: jax.Array  # how many of the block's rows are real
     taken: jax.Array  # and how many of them have started
     results: dict[str, jax.Array]  # for each row of the block
@@ -59,7 +64,44 @@ def advance(program: Program, mesh: Mesh, block: int, pool: Pool, rows: Any, sha
     return jax.tree.unflatten(jax.tree.structure(outputs), leaves)
 
 
-def _advance_one(program: Program, block: int, pool: Pool, rows: Any, shared: Any) -> tuple[Pool, Any]:
+def _window(slots: int) -> int:
+    """How many records are written at once, where a step may give many."""
+    return min(_WIDEST_WINDOW, max(1, slots // _USUAL_STEPS))
+
+
+def with_spare(slots: int) -> int:
+    """The slots to make room for, since the last window may reach past the end."""
+    return slots + _window(slots + _WIDEST_WINDOW) - 1
+
+
+def empty(xp: Any, shapes: Any, places: int, block: int, sizes: Any, records: Any) -> Pool:
+    """Pools in which no row has started, in NumPy or JAX. `sizes` has the count of rows for each device."""
+
+    def zeros(size: Any, tree: Any) -> Any:
+        return jax.tree.map(lambda leaf: xp.zeros((len(sizes) * size, *leaf.shape), leaf.dtype), tree)
+
+    (state, results, _), count, sizes = shapes, len(sizes) * places, xp.asarray(sizes, "int32")
+    owner, filled = xp.full(count, block, "int32"), xp.zeros(count, "int32")
+    return Pool(
+        zeros(places, state),
+        owner,
+        xp.ones(count, bool),
+        filled,
+        sizes,
+        0 * sizes,
+        zeros(block, results),
+        records,
+    )
+
+
+def run_to_the_end(program: Program, pool: Pool, rows: Any, shared: Any, order: jax.Array) -> Pool:
+    """Run the first `pool.size` of the rows that `order` lists, with no return to Python."""
+    return _advance_one(program, len(order), pool, rows, shared, order)[0]
+
+
+def _advance_one(
+    program: Program, block: int, pool: Pool, rows: Any, shared: Any, order: jax.Array | None = None
+) -> tuple[Pool, Any]:
     # In the loop, places run along the last axis, so that XLA's vector code runs across rows.
     def each(method: Any, *batched: Any, out_axes: int = -1) -> Any:
         return jax.vmap(lambda *args: method(*args, shared), -1, out_axes, axis_size=len(pool.done))(*batched)
@@ -67,27 +109,56 @@ def _advance_one(program: Program, block: int, pool: Pool, rows: Any, shared: An
     def moved(tree: Any, source: int, target: int) -> Any:
         return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, source, target), tree)
 
-    usable = len(pool.done) - _SPARE_PLACES * (len(pool.done) >= 8 * _SPARE_PLACES)
+    usable = len(pool.done) - SPARE_PLACES * (len(pool.done) >= 8 * SPARE_PLACES)
+
+    def fill(state: Any, row: Any, target: jax.Array, filled: jax.Array, records: jax.Array) -> Any:
+        """Write windows of records. What is not yet due in one is overwritten by a later one."""
+        window = jnp.arange(_window(records.shape[1]), dtype=filled.dtype)
+
+        def write(carry: Any) -> Any:
+            filled, records, target = carry
+            wanted, _, values = jax.vmap(lambda i: each(program.record_at, state, filled + i, row))(window)
+            wanted &= (target < block)[None, :]
+            starts = jnp.stack([jnp.where(wanted[0], target, block), filled], axis=1)
+            records = jax.lax.scatter(records, starts, moved(values, -1, 0), _WINDOWS, mode="drop")
+            return (
+                filled + wanted.sum(axis=0, dtype=filled.dtype),
+                records,
+                jnp.where(wanted[-1], target, block),
+            )
+
+        return jax.lax.while_loop(lambda carry: (carry[2] < block).any(), write, (filled, records, target))[
+            :2
+        ]
 
     def one_round(carry: tuple[Any, Pool]) -> tuple[Any, Pool]:
-        number, (state, owner, done, count, taken, results, records) = carry
+        number, (state, owner, done, filled, count, taken, results, records) = carry
         free = done & (jnp.arange(len(done)) < usable)
         offered = taken + jnp.cumsum(free, dtype=owner.dtype) - 1
         starting = free & (offered < count)
+        if order is not None:
+            offered = jnp.take(order, offered, mode="clip").astype(owner.dtype)
         owner = jnp.where(starting, offered, jnp.where(done, block, owner))
         row = moved(jax.tree.map(lambda leaf: jnp.take(leaf, owner, axis=0, mode="clip"), rows), 0, -1)
 
         def one_step(_: Any, inner: Any) -> Any:
-            state, done, records = inner
+            state, done, filled, records = inner
             following, finished = each(program.step, state, row)
-            if records is not None:
-                wanted, index, values = each(program.record, following, row, out_axes=0)
-                target = jnp.where(wanted & ~done & (index >= 0), owner, block)
-                records = records.at[target, index].set(values, mode="drop")
-            return choose(~done, following, state), done | finished, records
+            following, target = choose(~done, following, state), jnp.where(done, block, owner)
+            if records is not None and (record := each(program.record, following, row, out_axes=0)):
+                target = jnp.where(record.wanted & (record.index >= 0), target, block)
+                records = records.at[target, record.index].set(record.values, mode="drop")
+            elif records is not None:
+                filled, records = fill(following, row, target, filled, records)
+            return following, done | finished, filled, records
 
-        first = (choose(starting, each(program.start, row), state), done & ~starting, records)
-        state, done, records = jax.lax.fori_loop(0, _STEPS_A_ROUND, one_step, first)
+        first = (
+            choose(starting, each(program.start, row), state),
+            done & ~starting,
+            jnp.where(starting, 0, filled),
+            records,
+        )
+        state, done, filled, records = jax.lax.fori_loop(0, _STEPS_A_ROUND, one_step, first)
         target = jnp.where(done, owner, block)
         results = jax.tree.map(
             lambda all_rows, new: all_rows.at[target].set(new, mode="drop"),
@@ -95,11 +166,13 @@ def _advance_one(program: Program, block: int, pool: Pool, rows: Any, shared: An
             each(program.finish, state, row, out_axes=0),
         )
         taken += starting.sum(dtype=taken.dtype)
-        return number + 1, Pool(state, owner, done, count, taken, results, records)
+        return number + 1, Pool(state, owner, done, filled, count, taken, results, records)
 
     def busy(pool: Pool) -> jax.Array:
         return (pool.taken < pool.size) | ~pool.done.all()
 
     pool = pool._replace(state=moved(pool.state, 0, -1))
-    _, pool = jax.lax.while_loop(lambda c: (c[0] < _ROUNDS_A_CALL) & busy(c[1])[0], one_round, (0, pool))
+    _, pool = jax.lax.while_loop(
+        lambda c: ((c[0] < _ROUNDS_A_CALL) | (order is not None)) & busy(c[1])[0], one_round, (0, pool)
+    )
     return pool._replace(state=moved(pool.state, -1, 0)), busy(pool)
