@@ -1,9 +1,12 @@
 import gc
 import os
+from pathlib import Path
 
 from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
+# Machine code is shared by the workers, and kept out of the user's own cache.
+os.environ.setdefault("JAXCHAIN_CACHE", str(Path(__file__).parent.parent / ".pytest_cache" / "jaxchain"))
 
 # Session fixtures of models that several folders share, so that each is compiled once.
 pytest_plugins = ["shared_models"]

@@ -1,8 +1,8 @@
 """A row program as one operation of JAX.
 
-`jax.vmap` adds rows to it, however deeply it is nested, so an engine gets the whole batch at once. On a CPU that
-is the `simd` kernel where it can be, and otherwise, as on every other device, the pool of the `xla` engine. It
-has no derivative, so its caller gives one.
+`jax.vmap` adds rows to it, however deeply it is nested, so an engine gets the whole batch at once. On a CPU
+that is the `simd` kernel where it can be, and otherwise, as on every other device, the pool of the `xla`
+engine. It has no derivative, so its caller gives one.
 """
 
 import dataclasses
@@ -18,11 +18,13 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir, partial_eval
 
 from .program import Program, Record, shapes_of
-from .run import compiled
+from .run import BRIEF, compiled
 from .simd import kernel as simd
 from .simd.machine import host
 from .xla import pool
 from .xla.kernel import places_for
+
+_FEW_ROWS = 256
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,7 +80,7 @@ class _Call:
 def run_in_jax(
     program: Program, row: Any, shared: Any, slots: int, engine: str, wanted: Any = None, records: Any = None
 ) -> dict[str, Any]:
-    """The results of one row, with its "records". Those have at least `slots` slots; unused ones hold anything.
+    """The results of one row, with "records" of at least `slots` slots. Unused ones may hold anything.
 
     Unless the row is `wanted`, nothing runs, its results mean nothing, and `records` come back as they were.
     """
@@ -87,12 +89,12 @@ def run_in_jax(
     leaves = [jnp.asarray(leaf, jnp.result_type(leaf)) for leaf in leaves]
     _, results, record = shapes_of(program, *layout.unflatten(map(_shape, leaves)))
     parts, structure = jax.tree.flatten(results)
-    stored = jax.ShapeDtypeStruct((pool.with_spare(slots), *record.shape), record.dtype)
+    stored = None if record is None else jax.ShapeDtypeStruct((pool.with_spare(slots), *record.shape), float)
     split = _Split(program, layout, (False,) * len(leaves))
     call = _Call(split, engine, 1, tuple(map(_shape, parts)), stored, wanted is not None)
     more = [part[None] for part in (wanted, records) if part is not None]
-    *outputs, records = (output[0] for output in _rows.bind(*leaves, *more, call=call))
-    return {**structure.unflatten(outputs), "records": records}
+    outputs = [output[0] for output in _rows.bind(*leaves, *more, call=call)]
+    return structure.unflatten(outputs[: len(parts)]) | ({} if stored is None else {"records": outputs[-1]})
 
 
 def _shape(leaf: Any) -> jax.ShapeDtypeStruct:
@@ -187,7 +189,8 @@ def _simd_kernel(call: _Call, operands: Sequence[Any]) -> simd.Kernel | None:
         *((leaf.shape, leaf.dtype) for leaf in shared),
     )
     layout = jax.tree.structure(([0] * len(rows), [0] * len(shared)))
-    kernel, _ = compiled(call.program, call.engine, layout, shapes, call.count)
+    engine = BRIEF if call.engine == "auto" and call.count <= _FEW_ROWS else call.engine
+    kernel, _ = compiled(call.program, engine, layout, shapes, call.count)
     return kernel if isinstance(kernel, simd.Kernel) else None
 
 

@@ -10,13 +10,15 @@ import jax
 import numpy as np
 
 from .._core.errors import InputError, unknown_name
-from .._graph.graph import Unsupported
+from .._graph.graph import MAX_OPERATIONS, Unsupported
 from .program import Program
 from .simd import kernel as simd
 from .simd.machine import Machine, host
 from .xla import kernel as xla
 
 ENGINES = ("auto", "simd", "xla", "diffrax")
+# "auto" for a job too small to repay a long compilation. Past this size, XLA compiles a step sooner.
+BRIEF, _BRIEF_OPERATIONS = "brief", 20_000
 _MOST_KERNELS = 96  # a report uses about 30, and each holds a few megabytes
 _compiling = threading.RLock()
 
@@ -57,13 +59,15 @@ def _compile(
 ) -> tuple[Any, Choice]:
     row, shared = layout.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes)
     reason = ""
-    if engine == "auto" and isinstance(program, Program) and jax.default_backend() != "cpu":
+    automatic = engine in ("auto", BRIEF)
+    if automatic and isinstance(program, Program) and jax.default_backend() != "cpu":
         reason = f"there is a {jax.default_backend().upper()}"
-    elif engine == "auto" and not machine.fuses:
+    elif automatic and not machine.fuses:
         reason = "this CPU has no fused multiply-add"
     elif engine != "diffrax":
         try:
-            return simd.Kernel(program, row, shared, machine, most_rows), Choice("simd")
+            limit = _BRIEF_OPERATIONS if engine == BRIEF else MAX_OPERATIONS
+            return simd.Kernel(program, row, shared, machine, most_rows, limit), Choice("simd")
         except Unsupported as lack:
             reason = f"the simd engine cannot run this model: it {lack}"
             if engine == "simd":
@@ -73,11 +77,13 @@ def _compile(
 
 
 def compiled(program: Any, engine: str, layout: Any, shapes: Any, count: int | None) -> tuple[Any, Choice]:
-    """The kernel for a row and shared values with these leaves. `count` is that of the rows, if it is fixed."""
+    """The kernel for a row and shared values with these leaves, and for `count` rows if that is fixed."""
     machine = host()
     few = None if count is None or count > machine.doubles else 1 << (count - 1).bit_length()
     with _compiling:  # so that two threads do not compile the same program
-        return _compile(program, check_engine(engine), layout, shapes, machine, few)
+        return _compile(
+            program, engine if engine == BRIEF else check_engine(engine), layout, shapes, machine, few
+        )
 
 
 def _prepare(program: Any, rows: Any, shared: Any, engine: str) -> tuple[Any, Choice, list[Any], list[Any]]:

@@ -21,7 +21,7 @@ from .._engines.program import Program, Record, choose
 from .._graph.hints import rough_power
 from . import discontinuities
 from .dense_output import Segment
-from .methods import Field, Method
+from .methods import ExplicitPair, Field, Method
 from .problem import Context, Problem
 
 _SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.78, 0.2, 5.0
@@ -38,10 +38,22 @@ class Shared(NamedTuple):
     max_steps: Any
     head_start: Any  # the steps that a row may run ahead of an even pace before it is given up
     jumps: Any  # from `discontinuities.jump_table`
+    direction: Any = None  # as in `Context`, where it may be -1
+
+
+class Curve(NamedTuple):
+    """The last step that was tried, from which the times inside it are recorded."""
+
+    t: jax.Array
+    lag: jax.Array
+    rate: jax.Array  # 1 / h
+    y: jax.Array
+    powers: jax.Array
 
 
 class State(NamedTuple):
     t: jax.Array
+    lag: jax.Array  # what t has rounded away, so that steps may be as short in the year 2000 as at t = 0
     h: jax.Array
     y: jax.Array
     slope: jax.Array
@@ -52,7 +64,9 @@ class State(NamedTuple):
     stale: Any  # the slope must be evaluated anew, which a step of length 0 does
     last_break: jax.Array
     break_numbers: tuple[jax.Array, ...]
-    record: Record | None
+    moved: Any  # whether the last step was accepted, or renewed the slope
+    record: Record | None = None
+    curve: Curve | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +78,11 @@ class Adaptive(Program):
 
     def context(self, row: Any, shared: Shared) -> Context:
         values, data = row
-        return Context(assign(shared.model, values), data, shared.data, shared.rtol, self.method.exp_error)
+        model, direction = assign(shared.model, values), 1 if shared.direction is None else shared.direction
+        return Context(model, data, shared.data, shared.rtol, self.method.exp_error, direction)
+
+    def without_records(self) -> "Adaptive":
+        return Adaptive(self.problem.without_records(), self.method)
 
     def _field(self, state: State, context: Context, series: list[discontinuities.Schedule]) -> Field:
         log = np.pad(log_mask(context.model), (0, len(state.y) - len(context.model.species)))
@@ -73,7 +91,8 @@ class Adaptive(Program):
 
         @jax.jit  # so that the model is traced once for all stages
         def rates(t: jax.Array, y: jax.Array) -> jax.Array:
-            return jnp.where(absent, 0, self.problem.rates(t, y, state.memory, context)).astype(y.dtype)
+            forward = self.problem.rates(context.direction * t, y, state.memory, context)
+            return jnp.where(absent, 0, context.direction * forward).astype(y.dtype)
 
         inside = discontinuities.keep_inside(
             series, state.break_numbers, state.last_break, self.problem.horizon(context)
@@ -90,7 +109,7 @@ class Adaptive(Program):
         series = discontinuities.schedules(context.model, shared.jumps)
         zero, no = jnp.zeros_like(t), jnp.asarray(False)
         numbers = tuple(schedule.first_after(t) for schedule in series)
-        state = State(t, zero, y, y, memory, zero, zero, no, no, t, numbers, None)
+        state = State(t, zero, zero, y, y, memory, zero, zero, no, no, t, numbers, no)
         slope, span = self._field(state, context, series)(t, y), self.problem.horizon(context) - t
 
         count = len(context.model.species)
@@ -102,9 +121,15 @@ class Adaptive(Program):
         segment = _still(state)
         record = jax.eval_shape(lambda: self.problem.after_step(segment, y, memory, context).record)
         blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), record)
+        if self.problem.interpolates:
+            assert isinstance(self.method, ExplicitPair)
+            state = state._replace(
+                curve=Curve(t, zero, zero, y, jnp.zeros((self.method.degree, len(y)), y.dtype))
+            )
         return state._replace(h=jax.lax.stop_gradient(h).astype(t.dtype), slope=slope, record=blank)
 
-    def step(self, state: State, row: Any, shared: Shared) -> tuple[State, jax.Array]:
+    def step(self, state: State, row: Any, shared: Shared, replay: bool = False) -> tuple[State, jax.Array]:
+        """A step that is known to have `moved` can be done again as a `replay`, which needs no error."""
         problem, context = self.problem, self.context(row, shared)
         series = discontinuities.schedules(context.model, shared.jumps)
         own_stop = jnp.asarray(problem.next_stop(state.memory, context), state.t.dtype)
@@ -114,9 +139,11 @@ class Adaptive(Program):
             else own_stop
         )
         stale = self._may_go_stale(state, context, series) and state.stale
-        reaches = (state.t + state.h >= stop) & ~jnp.asarray(stale)
-        end = jnp.where(reaches, stop, jnp.where(stale, state.t, state.t + state.h))
-        h = end - state.t
+        ahead = state.t + (state.lag + state.h)
+        reaches = (ahead >= stop) & ~jnp.asarray(stale)
+        end = jnp.where(reaches, stop, jnp.where(stale, state.t, ahead))
+        h = jnp.where(reaches, (stop - state.t) - state.lag, jnp.where(stale, 0, state.h))
+        lag = jnp.where(reaches, 0, (state.lag + h) - (end - state.t))
 
         guess = jax.lax.stop_gradient(problem.scale(state.y, state.y + h * state.slope, h, context))
         field = self._field(state, context, series)
@@ -126,10 +153,10 @@ class Adaptive(Program):
         arrived = reaches & (own_stop <= stop)
         segment = Segment(state.t, end, state.y, tried.y, state.slope, tried.slope, tried.powers, arrived)
 
-        accepted, next_h = error <= 1, h * self._step_factor(error)
+        accepted, next_h = jnp.asarray(True) if replay else error <= 1, h * self._step_factor(error)
         # A step that was cut short says little about how long the next may be.
         next_h = jnp.where((reaches & accepted) | stale, jnp.maximum(next_h, state.h), next_h)
-        if (fraction := problem.shorten(segment, state.memory, context)) is not None:
+        if not replay and (fraction := problem.shorten(segment, state.memory, context)) is not None:
             overshot = accepted & (fraction < 1)
             accepted, next_h = accepted & ~overshot, jnp.where(overshot, h * fraction, next_h)
         accepted &= ~jnp.asarray(stale)
@@ -139,15 +166,20 @@ class Adaptive(Program):
                 next_h, _LONGEST_FORCED_STEP * (horizon - began) + 64 * discontinuities.margin(end)
             )
 
-        moved = self._accept(state, segment, context, series)
+        moved = self._accept(state, segment, context, series)._replace(lag=lag)
         new = choose(accepted, moved, state._replace(stale=False, finished=False, record=moved.record))
         new = new._replace(
             h=jax.lax.stop_gradient(next_h).astype(h.dtype),
             slope=jnp.where(stale, tried.slope, new.slope),
             steps=state.steps + jnp.where((reaches & accepted) | stale, 0, 1).astype(h.dtype),
             error=error.astype(h.dtype),
+            moved=accepted | stale,
             record=moved.record and moved.record._replace(wanted=moved.record.wanted & accepted),
         )
+        if problem.interpolates:
+            assert isinstance(self.method, ExplicitPair)
+            powers = self.method.interpolant(field, state.t, h, state.y, tried)
+            new = new._replace(curve=Curve(state.t, state.lag, 1 / jnp.where(h > 0, h, 1), state.y, powers))
         failed = too_slow(new.steps, new.t, began, horizon, shared) | _stalled(new)
         return new, new.finished | failed | overflowed(context.model, new.y)
 
@@ -185,6 +217,20 @@ class Adaptive(Program):
     def record(self, state: State, row: Any, shared: Shared) -> Record | None:
         return state.record
 
+    def record_at(self, state: State, index: Any, row: Any, shared: Shared) -> Record | None:
+        if state.curve is None:
+            return None
+        context, curve = self.context(row, shared), state.curve
+        times, close = jnp.asarray(self.problem.times(context)), discontinuities.margin(state.t)
+        t = times[index]
+        # At the step's end, the state is the one after any pulse.
+        inside = t < state.t - close
+        fraction = jnp.where(inside, ((t - curve.t) - curve.lag) * curve.rate, 0)
+        rise = functools.reduce(lambda total, power: total * fraction + power, curve.powers[::-1]) * fraction
+        y = jnp.where(inside, curve.y + rise, state.y)
+        due = (t <= state.t + close) & (index < len(times) - 1)
+        return Record(due, index, self.problem.reported(t, y, context))
+
     def finish(self, state: State, row: Any, shared: Shared) -> dict[str, Any]:
         context = self.context(row, shared)
         status = _status(state, self.problem.begin(context).y, context)
@@ -206,7 +252,8 @@ def _still(state: State) -> Segment:
 
 
 def _stalled(state: State) -> jax.Array:
-    return ~(state.t + 0.25 * state.h > state.t)
+    elapsed = (state.t - state.last_break) + state.lag
+    return ~(elapsed + 0.25 * state.h > elapsed)
 
 
 def too_slow(steps: jax.Array, t: jax.Array, began: Any, horizon: Any, shared: Shared) -> jax.Array:

@@ -1,109 +1,198 @@
 """Trajectories together with their derivatives, integrated under one error control.
 
 Differentiating a solver's steps is not enough: at an equilibrium they grow long, because nothing moves, and
-the derivatives come out wrong.
-
-Each derivative s = du/dp therefore has its own equation, ds/dt = (df/du) s + df/dp (Hairer, Norsett and
-Wanner, Solving Ordinary Differential Equations I, section I.14).
+the derivatives come out wrong. Each derivative s = du/dp therefore has its own equation, ds/dt = (df/du) s +
+df/dp (Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I, section I.14), and so on for
+higher orders.
 """
 
 import dataclasses
+import functools
+import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from .._core.coordinates import ABSENT, from_coordinates, growth, is_absent, is_present, log_mask
+from .._core.coordinates import ABSENT, TRACE, growth, is_absent, log_mask
 from .._core.model import Model, initial_state
 from .dense_output import Segment
+from .jets import (
+    START,
+    Directions,
+    Neighbourhood,
+    Values,
+    event_delay,
+    flow,
+    lift,
+    unit_changes,
+    values_of,
+    with_values,
+)
 from .path import Path, PathMemory
 from .problem import Context, Start, state_scale
 
 # Derivatives are kept to rtol of themselves, down to this change of the state per relative change of a value.
 _SMALLEST_ELASTICITY = 1e-2
-
-
-def _is_logarithm(model: Model, v: jax.Array) -> jax.Array:
-    """A tangent is d(ln u) for these variables, and du for the rest, absent species among them."""
-    return log_mask(model) & is_present(v)
+_UNDERFLOWED = -600  # a logarithm below which an abundance cannot serve as a unit
 
 
 def abundance_tangent(model: Model, v: jax.Array, tangent: jax.Array) -> jax.Array:
-    return jnp.where(_is_logarithm(model, v), from_coordinates(model, v), 1) * tangent
+    """A tangent is d(ln u) for a species that is present, and du for the rest."""
+    return Neighbourhood.of(model, v).unit * tangent
 
 
 @dataclasses.dataclass(frozen=True)
 class TangentPath(Path):
-    """A `Path` whose y holds the coordinates, then a tangent for each direction.
+    """A `Path` whose y is a jet (see `jets.py`), with the coordinates in place of its first entry.
 
-    `directions` lists pairs of a parameter or species and a flat index into its value.
+    To first order that is the coordinates, then a tangent for each of the `directions`. `higher` has the
+    directions of any further orders.
     """
 
-    directions: tuple[tuple[str, int], ...] = ()
+    directions: Directions = ()
+    higher: tuple[Directions, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the jet of one variable."""
+        return tuple(len(directions) + 1 for directions in (self.directions, *self.higher))[::-1]
+
+    @property
+    def derivatives(self) -> tuple[int, int]:
+        return math.prod(self.shape), len(self.shape)
 
     def split(self, y: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The coordinates, and the tangents as (direction, variable)."""
-        rows = y.reshape(len(self.directions) + 1, -1)
+        """The coordinates, and the derivatives as (direction, variable)."""
+        rows = y.reshape(math.prod(self.shape), -1)
         return rows[0], rows[1:]
 
     def _nudges(self, model: Model) -> Model:
-        """A unit change of the model for each direction, stacked."""
+        """A unit change of the whole model for each direction, stacked."""
+        still = jax.tree.map(lambda leaf: jnp.zeros((len(self.directions), *jnp.shape(leaf))), model)
+        return with_values(still, unit_changes(model, self.directions))
 
-        def stack(path: Any, leaf: Any) -> jax.Array:
-            places = jnp.array([index if name == path[0].key else -1 for name, index in self.directions])
-            units = places[:, None] == jnp.arange(jnp.size(leaf))[None, :]
-            return units.astype(jnp.result_type(leaf)).reshape(-1, *jnp.shape(leaf))
+    def _changes(self, context: Context) -> list[Values]:
+        return [unit_changes(context.model, directions) for directions in (self.directions, *self.higher)]
 
-        return jax.tree_util.tree_map_with_path(stack, model)
+    def _per_size(self, context: Context) -> jax.Array:
+        """For each derivative, 1 over the sizes of the values that it is taken by."""
+
+        def size(name: str, index: int) -> Any:
+            plan = context.shared
+            return (
+                plan.t1 - plan.t0
+                if name == START
+                else jnp.ravel(values_of(context.model, [name])[name])[index]
+            )
+
+        def of(directions: Directions) -> jax.Array:
+            sizes = jnp.abs(jnp.stack([1.0, *(size(*direction) for direction in directions)]))
+            return 1 / jnp.where(sizes > 0, sizes, 1)
+
+        return functools.reduce(jnp.kron, map(of, (self.directions, *self.higher)[::-1]))[1:]
+
+    def _lift(self, function: Callable[..., jax.Array], y: jax.Array, context: Context) -> jax.Array:
+        """`function(model, w, shift of the start)` and then its derivatives, as rows."""
+        v, derivatives = self.split(y)
+        jet = jnp.concatenate([jnp.zeros_like(v)[None, :], derivatives]).reshape(*self.shape, len(v))
+        changes = self._changes(context)
+        values = values_of(context.model, {name: None for change in changes for name in change})
+        lifted = lift(
+            lambda now, w: function(with_values(context.model, now), w, now.get(START)), values, changes, jet
+        )
+        return lifted.reshape(math.prod(self.shape), -1)
 
     def begin(self, context: Context) -> Start:
-        model, (t, v, memory) = context.model, super().begin(context)
-        u = initial_state(model)
-        changes = jax.vmap(initial_state)(self._nudges(model))
-        tangents = changes / jnp.where(_is_logarithm(model, v), u, 1)[None, :]
-        if self.extinction:  # a start near 0 is below the floor too
-            tangents = jnp.where((is_absent(v) & jnp.isfinite(context.shared.floor))[None, :], 0, tangents)
-        return Start(t, jnp.concatenate([v, tangents.ravel()]), memory)
+        t, v, memory = super().begin(context)
+        near, order = Neighbourhood.of(context.model, v), len(self.shape)
+        unit = jnp.where(near.relative, jax.lax.stop_gradient(initial_state(context.model)), 1)
+
+        def first(model: Model, _: jax.Array, shift: Any) -> jax.Array:
+            u = initial_state(model)
+            w = (u - jax.lax.stop_gradient(u)) / unit
+            if self.extinction:  # a start near 0 is below the floor too
+                w = jnp.where(is_absent(v) & jnp.isfinite(context.shared.floor), 0, w)
+            # A run that starts later is one that started now, from where the flow would have been.
+            return (
+                w
+                if shift is None
+                else flow(near.rates(model), context.direction * t + shift, w, -shift, order)
+            )
+
+        derivatives = self._lift(first, jnp.tile(v, math.prod(self.shape)), context)[1:]
+        return Start(t, jnp.concatenate([v, derivatives.ravel()]), memory)
 
     def rates(self, t: jax.Array, y: jax.Array, memory: PathMemory, context: Context) -> jax.Array:
-        model, (v, tangents) = context.model, self.split(y)
-        u = from_coordinates(model, v)
-        rates, linear = jax.linearize(lambda model, u: growth(model, u, t), model, u)
+        v, log = self.split(y)[0], log_mask(context.model)
+        near = Neighbourhood.of(context.model, v, context.exp_error)
+        # At exactly 0 a power such as s ** 0.7 has an infinite slope, which would spoil a tangent of 0.
+        beside = near if log.all() else near._replace(u=jnp.where(~log & (near.u == 0), TRACE, near.u))
 
-        def tangent_rate(nudge: Model, tangent: jax.Array) -> jax.Array:
-            change = linear(nudge, abundance_tangent(model, v, tangent))
-            return jnp.where(log_mask(model) & ~_is_logarithm(model, v), rates * tangent, change)
+        def moving(model: Model, w: jax.Array, _: Any) -> jax.Array:
+            """dw/dt, as the neighbourhood moves along with the trajectory."""
+            rates = growth(model, beside.abundances(w), t)
+            own, absent = jax.lax.stop_gradient(rates), log & ~near.relative
+            if not self.higher:
+                return jnp.where(absent, w * own, rates)
+            return jnp.where(
+                absent, model.rhs(beside.abundances(w), t), rates + jnp.where(log, w, 0) * (rates - own)
+            )
 
-        return jnp.concatenate([rates, jax.vmap(tangent_rate)(self._nudges(model), tangents).ravel()])
+        lifted = self._lift(moving, y, context)
+        return jnp.concatenate(
+            [lifted[0] if log.all() else growth(context.model, near.u, t), lifted[1:].ravel()]
+        )
 
     def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
         (v0, before), (v1, after) = self.split(y0), self.split(y1)
-        scale, values = state_scale(context, v0, v1), {**context.model._params, **context.model.initial}
-        sizes = jnp.abs(jnp.stack([jnp.ravel(values[name])[index] for name, index in self.directions]))
-        floor = (_SMALLEST_ELASTICITY / jnp.where(sizes > 0, sizes, 1))[:, None] * scale[None, :]
+        scale = state_scale(context, v0, v1)
+        floor = (_SMALLEST_ELASTICITY * self._per_size(context))[:, None] * scale[None, :]
         return jnp.concatenate([scale, (jnp.maximum(jnp.abs(before), jnp.abs(after)) + floor).ravel()])
 
     def pulse(self, apply_pulse: Any, y: jax.Array, context: Context) -> jax.Array:
-        model, (v, tangents) = context.model, self.split(y)
-        new, linear = jax.linearize(apply_pulse, model, v)
-        after = jax.vmap(linear)(self._nudges(model), tangents)
-        # Where a species is absent before or after, its tangent has to pass through abundances.
-        plain = jax.linearize(
-            lambda model, u: apply_pulse(model, u, in_abundances=True), model, from_coordinates(model, v)
-        )[1]
-        changes = jax.vmap(lambda nudge, row: plain(nudge, abundance_tangent(model, v, row)))(
-            self._nudges(model), tangents
-        )
-        changes /= jnp.where(_is_logarithm(model, new), from_coordinates(model, new), 1)[None, :]
-        underflowed = _is_logarithm(model, new) & (new < -600)
-        return jnp.concatenate([new, jnp.where(underflowed[None, :], after, changes).ravel()])
+        v = jax.lax.stop_gradient(self.split(y)[0])
+        new = apply_pulse(context.model, v)
+        before, after = (Neighbourhood.of(context.model, x) for x in (v, new))
+        underflowed = after.relative & (new < _UNDERFLOWED)
+
+        def pulsed(model: Model, w: jax.Array, _: Any) -> jax.Array:
+            u = apply_pulse(model, before.abundances(w), in_abundances=True)
+            logs = apply_pulse(model, v + jnp.where(before.relative, jnp.log1p(w), w))
+            plain = (u - after.u) / jnp.where(underflowed, 1, after.unit)
+            return jnp.where(underflowed, jnp.expm1(jnp.where(underflowed, logs - new, 0)), plain)
+
+        return jnp.concatenate([new, self._lift(pulsed, y, context)[1:].ravel()])
 
     def remove(self, dying: jax.Array, segment: Segment, y: jax.Array, context: Context) -> jax.Array:
         """The moment of an extinction moves with the parameters, and the others' rates change at it."""
-        model, (v, tangents) = context.model, self.split(y)
+        v, t, order = jax.lax.stop_gradient(self.split(y)[0]), segment.t1, len(self.shape)
         remaining = jnp.where(dying, ABSENT, v)
-        before, after = (growth(model, from_coordinates(model, x), segment.t1) for x in (v, remaining))
-        crossed = (dying & (before < 0) & (v > context.shared.floor - 20 * context.rtol))[None, :]
-        delay = jnp.where(crossed, -tangents / jnp.where(crossed, before[None, :], 1), 0).sum(axis=1)
-        moved = jnp.where(dying[None, :], 0, tangents + delay[:, None] * (before - after)[None, :])
-        return jnp.concatenate([remaining, moved.ravel()])
+        before, after = (Neighbourhood.of(context.model, x) for x in (v, remaining))
+        falling = growth(context.model, before.u, t) < 0
+        crossed = dying & falling & (v > context.shared.floor - 20 * context.rtol)
+
+        def removed(model: Model, w: jax.Array, _: Any) -> jax.Array:
+            delay = event_delay(before.rates(model), lambda t, w: w, crossed, t, w, order)
+            w = jnp.where(dying, 0, flow(before.rates(model), t, w, delay, order))
+            return flow(after.rates(model), t + delay, w, -delay, order)
+
+        return jnp.concatenate([remaining, self._lift(removed, y, context)[1:].ravel()])
+
+
+@dataclasses.dataclass(frozen=True)
+class ProbedPath(TangentPath):
+    """One tangent, along the change of values that is the row's data.
+
+    It is linear in that change, so reverse mode can transpose its steps and get the derivatives by all values
+    at once. A generic change keeps the steps short enough for them, also at an equilibrium.
+    """
+
+    directions: Directions = (("probe", 0),)
+
+    def _changes(self, context: Context) -> list[Values]:
+        return [{name: change[None] for name, change in context.row.items()}]
+
+    def _per_size(self, context: Context) -> jax.Array:
+        return jnp.ones(1)

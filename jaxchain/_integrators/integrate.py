@@ -29,6 +29,10 @@ def implicit_head_start(max_steps: Any) -> Any:
     return EXPLICIT_HEAD_START + max_steps / 20
 
 
+def implicit_program(problem: Problem) -> Adaptive:
+    return Adaptive(problem.stepped(), Rosenbrock(*problem.derivatives))
+
+
 def retry_stiff(
     results: dict[str, Any], shared: Shared, implicitly: Callable[[Shared, Any], dict[str, Any]]
 ) -> dict[str, Any]:
@@ -39,7 +43,8 @@ def retry_stiff(
     stiff = results["status"] == Status.MAX_STEPS.value
     patient = shared._replace(head_start=implicit_head_start(shared.max_steps))
     if is_traced(stiff):
-        return choose(stiff, implicitly(patient, stiff), results)
+        again = implicitly(patient, stiff)
+        return again | choose(stiff, {name: again[name] for name in results}, results)
     if stiff.any():
         put(results, stiff, implicitly(patient, stiff))
     return results
@@ -88,7 +93,7 @@ class Integration:
         rows = (dict(values), row_data)
 
         def implicitly(shared: Shared, which: np.ndarray) -> dict[str, np.ndarray]:
-            program = Adaptive(self.program.problem, Rosenbrock())
+            program = implicit_program(self.program.problem)
             # A large system needs LAPACK, so even "simd" has to give way here.
             engine = "auto" if self.engine == "simd" else self.engine
             return run_program(program, take(rows, which), shared, engine=engine, slots=self.slots)

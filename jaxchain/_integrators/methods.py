@@ -5,6 +5,7 @@ and of Prince and Dormand (Journal of Computational and Applied Mathematics 7, 1
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -15,6 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 import optimistix
 
+from .interpolants import lobatto_points, through_slopes, weights_at
+
 Field = Callable[[jax.Array, jax.Array], jax.Array]
 
 # Below these tolerances the eighth-order pair needs less work than the fifth-order one: where its steps
@@ -22,6 +25,8 @@ Field = Callable[[jax.Array, jax.Array], jax.Array]
 _HIGH_ORDER_BELOW, _HIGH_ORDER_WITH_STOPS_BELOW = 2e-5, 1e-8
 # For a tolerance of at least the first, exp may be off by the second.
 _EXP_ERRORS = ((2e-7, 1e-8), (1e-8, 1e-9), (3e-11, 1e-11), (1e-12, 1e-13), (0.0, 0.0))
+# By a pair's order: that of the curve from its own stages, and the points of each round of bootstrapping.
+_INTERPOLANTS = {5: (4, (3,)), 8: (5, (4, 5))}
 # From four evenly spaced values of a quartic that is 0 at 0, to its coefficients.
 _THROUGH_QUARTERS = np.linalg.inv(np.vander([0.25, 0.5, 0.75, 1], 5, increasing=True)[:, 1:])
 
@@ -31,6 +36,7 @@ class Attempt(NamedTuple):
     slope: jax.Array
     error: jax.Array
     powers: tuple[jax.Array, ...]  # see Segment
+    stages: tuple[jax.Array, ...] = ()
 
 
 class Method(Protocol):
@@ -47,6 +53,11 @@ class Method(Protocol):
     ) -> Attempt: ...
 
 
+def weighted(weights: Any, rows: jax.Array) -> jax.Array:
+    """`weights @ rows`, in a form that XLA fuses with its neighbours."""
+    return (weights[..., None] * rows[(None,) * (weights.ndim - 1)]).sum(axis=-2)
+
+
 def _combine(weights: np.ndarray, slopes: Sequence[jax.Array]) -> jax.Array:
     terms = [float(weight) * slope for weight, slope in zip(weights, slopes, strict=True) if weight]
     return sum(terms[1:], terms[0])
@@ -59,24 +70,72 @@ def quartic(rise: jax.Array, to_middle: jax.Array, start: jax.Array, end: jax.Ar
 
 
 @dataclasses.dataclass(frozen=True)
-class Unrolled:
-    """An explicit pair from diffrax whose last stage is the next step's first, as straight-line code."""
+class ExplicitPair:
+    """An explicit pair from diffrax whose last stage is the next step's first.
+
+    Its stages are straight-line code, or `looped`. XLA compiles a loop far sooner, and simd unrolls it
+    anyway.
+    """
 
     solver: type[diffrax.Tsit5] | type[diffrax.Dopri8]
     order: int
     exp_error: float = 0.0
+    looped: bool = False
+
+    @property
+    def degree(self) -> int:
+        """Of the `interpolant`."""
+        return _INTERPOLANTS[self.order][1][-1] + 2
 
     def attempt(self, field: Field, t: Any, h: Any, y: jax.Array, slope: jax.Array, *_: Any) -> Attempt:
         tableau, slopes = self.solver.tableau, [slope]
-        for fraction, weights in zip(tableau.c, tableau.a_lower, strict=True):
-            direction = _combine(weights, slopes)
-            end = y + h * direction
-            slopes.append(field(t + float(fraction) * h, end))
-        zero = jnp.zeros_like(y)
-        curve = self.solver.interpolation_cls(t0=0.0, t1=1.0, y0=zero, y1=direction, k=jnp.stack(slopes))
-        to_middle = jnp.asarray(curve.evaluate(jnp.asarray(0.5, y.dtype)), y.dtype)
+        if self.looped:
+
+            def stage(known: jax.Array, given: Any) -> tuple[jax.Array, None]:
+                number, fraction, weights = given
+                return known.at[number].set(field(t + fraction * h, y + h * weighted(weights, known))), None
+
+            matrix = self._matrix().astype(y.dtype)
+            first = jnp.zeros((len(matrix), len(y)), y.dtype).at[0].set(slope)
+            stages = (np.arange(1, len(matrix)), tableau.c.astype(y.dtype), matrix[1:])
+            slopes = list(jax.lax.scan(stage, first, stages)[0])
+        else:
+            for fraction, weights in zip(tableau.c, tableau.a_lower, strict=True):
+                slopes.append(field(t + float(fraction) * h, y + h * _combine(weights, slopes)))
+        direction = _combine(tableau.a_lower[-1], slopes[:-1])
+        end = y + h * direction
+        to_middle = _combine(self._weights_at(0.5), slopes)
         powers = tuple(h * power for power in quartic(direction, to_middle, slope, slopes[-1]))
-        return Attempt(end, slopes[-1], h * _combine(tableau.b_error, slopes), powers)
+        return Attempt(end, slopes[-1], h * _combine(tableau.b_error, slopes), powers, (direction, *slopes))
+
+    def interpolant(self, field: Field, t: Any, h: Any, y: jax.Array, tried: Attempt) -> jax.Array:
+        """The coefficients of y - y0 in the powers of the step's fraction, from 1 up."""
+        (direction, *slopes), (_, rounds) = tried.stages, _INTERPOLANTS[self.order]
+        points, known = lobatto_points(rounds[0]), jnp.stack(slopes)
+        weights = np.array([self._weights_at(point) for point in points])
+        for following in (*rounds[1:], None):
+            rises = weighted(weights.astype(y.dtype), known)
+            inner = jax.lax.map(
+                lambda at: field(*at), (t + h * points.astype(y.dtype), y[None, :] + h * rises)
+            )
+            # Differences from the mean slope are small, so the large weights of a power lose no digits.
+            ends = jnp.stack([slopes[0], slopes[-1]])
+            known = jnp.concatenate([direction[None, :], jnp.concatenate([ends, inner]) - direction[None, :]])
+            weights = through_slopes(points)
+            weights[:, 0] = np.arange(len(weights)) == 0
+            if following is not None:
+                points = lobatto_points(following)
+                weights = np.vander(points, len(weights) + 1, increasing=True)[:, 1:] @ weights
+        return h * weighted(weights.astype(y.dtype), known)
+
+    def _matrix(self) -> np.ndarray:
+        rows = self.solver.tableau.a_lower
+        return np.array([np.pad(row, (0, len(rows) + 1 - len(row))) for row in (np.zeros(0), *rows)])
+
+    @functools.cache  # noqa: B019 (there are only a few pairs)
+    def _weights_at(self, fraction: float) -> np.ndarray:
+        weights = weights_at(self._matrix(), _INTERPOLANTS[self.order][0], fraction)
+        return np.where(np.abs(weights) < 1e-13, 0, weights)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -123,16 +182,17 @@ class Stepped:
         return Attempt(end, field(t + h, end), 10 * error if self.dense else error, tuple(powers))
 
 
-def explicit_method(rtol: float, dense: bool, long_steps: bool = False) -> Unrolled:
+def explicit_method(rtol: float, dense: bool, long_steps: bool = False) -> ExplicitPair:
     """The pair that needs least work at this tolerance."""
     exp_error = next(error for least, error in _EXP_ERRORS if rtol >= least)
     if dense or rtol >= (_HIGH_ORDER_BELOW if long_steps else _HIGH_ORDER_WITH_STOPS_BELOW):
-        return Unrolled(diffrax.Tsit5, 5, exp_error)
-    return Unrolled(diffrax.Dopri8, 8, exp_error)
+        return ExplicitPair(diffrax.Tsit5, 5, exp_error)
+    return ExplicitPair(diffrax.Dopri8, 8, exp_error)
 
 
 def method_of(solver: diffrax.AbstractSolver, dense: bool, reversible: bool) -> Method:
     """The way to run a solver that the user named."""
-    if type(solver) is diffrax.Tsit5:
-        return Unrolled(diffrax.Tsit5, 5)
+    for pair, order in ((diffrax.Tsit5, 5), (diffrax.Dopri8, 8)):
+        if type(solver) is pair and (order == 5 or not dense):
+            return ExplicitPair(pair, order)
     return Stepped(solver, dense, reversible)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -52,6 +52,8 @@ class Path(Problem):
     keep: frozenset[str]
     extinction: bool = False
     raw: bool = False  # record y itself, not the abundances
+    # How the plan's times are recorded: steps end on them, or they are interpolated, or they are left out.
+    at_times: Literal["stop", "interpolate", "skip"] = "stop"
 
     @property
     def dense(self) -> bool:
@@ -59,7 +61,29 @@ class Path(Problem):
 
     @property
     def long_steps(self) -> bool:
-        return not self.raw and "trajectory" not in self.keep
+        return self.at_times != "stop" or (not self.raw and "trajectory" not in self.keep)
+
+    @property
+    def interpolates(self) -> bool:
+        return self.at_times == "interpolate"
+
+    def stepped(self) -> "Path":
+        return dataclasses.replace(self, at_times="stop")
+
+    def without_records(self) -> "Path":
+        return dataclasses.replace(self, at_times="skip") if self.interpolates else self
+
+    def times(self, context: Context) -> Any:
+        return context.shared.ts
+
+    def reported(self, t: jax.Array, y: jax.Array, context: Context) -> jax.Array:
+        model = context.model
+        return (
+            y if self.raw else moments.quantities(model, t, from_coordinates(model, y[: len(model.species)]))
+        )
+
+    def _stops_at_times(self, context: Context) -> bool:
+        return self.at_times == "stop" and context.shared.ts is not None
 
     @property
     def _windowed(self) -> bool:
@@ -92,7 +116,9 @@ class Path(Problem):
     def next_stop(self, memory: PathMemory, context: Context) -> Any:
         plan = context.shared
         stop = jnp.where(memory.counting, plan.t1, plan.window) if self._windowed else plan.t1
-        return stop if plan.ts is None else jnp.minimum(stop, jnp.asarray(plan.ts)[memory.saved])
+        return (
+            jnp.minimum(stop, jnp.asarray(plan.ts)[memory.saved]) if self._stops_at_times(context) else stop
+        )
 
     def rates(self, t: jax.Array, y: jax.Array, memory: PathMemory, context: Context) -> jax.Array:
         u = from_coordinates(context.model, y[: len(context.model.species)], error=context.exp_error)
@@ -150,16 +176,11 @@ class Path(Problem):
                     None if tally.centre is None else moments.recentred_slope(segment.slope1, tally.centre)
                 )
         done = segment.t1 >= plan.t1
-        if plan.ts is None:
+        if not self._stops_at_times(context):
             return Update(memory, done, y, slope, restart)
         ts = jnp.asarray(plan.ts)
         due = ts[memory.saved] <= segment.t1
-        values = (
-            y
-            if self.raw
-            else moments.quantities(context.model, segment.t1, from_coordinates(context.model, v))
-        )
-        record = Record(due, memory.saved, values)
+        record = Record(due, memory.saved, self.reported(segment.t1, y, context))
         memory = memory._replace(saved=memory.saved + due)
         return Update(memory, done & (ts[memory.saved] > plan.t1), y, slope, restart, record)
 
@@ -182,18 +203,18 @@ class Path(Problem):
     def results(self, t: jax.Array, y: jax.Array, memory: PathMemory, context: Context) -> dict[str, Any]:
         model, plan, count = context.model, context.shared, len(context.model.species)
         final = {"final": reductions.and_outputs(model, t, y[:count])} if "final" in self.keep else {}
-        results = reductions.reduced(model, final | memory.extremes)
+        results = reductions.reduced(model, final | memory.extremes) | {"y": y}
         if self._integrates:
             results |= moments.moments(y[count:], memory.tally, plan.t1 - plan.window)
         return {name: value for name, value in results.items() if name in self.keep}
 
 
-def checked_span(model: Model, t0: Any, t1: Any) -> tuple[float, float]:
+def checked_span(model: Model, t0: Any, t1: Any, *, either_way: bool = False) -> tuple[float, float]:
     t0, t1 = finite_number("t0", t0), finite_number("t1", t1)
-    if t1 <= t0:
-        raise InputError(f"t1 ({t1:g}) must come after t0 ({t0:g}). Models run forward in time only.")
+    if t1 <= t0 and not either_way:
+        raise InputError(f"t1 ({t1:g}) must come after t0 ({t0:g}). Only simulate runs back in time.")
     first, last = model._definition.span
-    if t0 < first or t1 > last:
+    if min(t0, t1) < first or max(t0, t1) > last:
         raise InputError(
             f"The run from {t0:g} to {t1:g} leaves the forcing series, which covers {first:g} to {last:g}. "
             "Set t0 and t1 inside it, or extend the series."
@@ -213,17 +234,18 @@ def checked_times(ts: Any, t0: float, t1: float) -> np.ndarray:
     times = np.atleast_1d(finite_array("ts", ts))
     if times.ndim != 1:
         raise InputError(f"ts must be a flat list of times, not an array of shape {times.shape}.")
-    if np.any(np.diff(times) < 0):
-        i = int(np.argmax(np.diff(times) < 0))
-        raise InputError(f"ts must be in rising order, but {times[i + 1]:g} follows {times[i]:g}. Sort it.")
+    (way, order), (lo, hi) = (1, "rising") if t0 <= t1 else (-1, "falling"), sorted((t0, t1))
+    if np.any(way * np.diff(times) < 0):
+        i = int(np.argmax(way * np.diff(times) < 0))
+        raise InputError(f"ts must be in {order} order, but {times[i + 1]:g} follows {times[i]:g}. Sort it.")
     slack = 4 * np.spacing(max(abs(t0), abs(t1)))  # np.arange can end a rounding error past its end
-    if times.size and (times[0] < t0 - slack or times[-1] > t1 + slack):
+    if times.size and (times.min() < lo - slack or times.max() > hi + slack):
         raise InputError(
             f"ts runs from {times[0]:.15g} to {times[-1]:.15g}, "
             f"outside the run from t0 = {t0:g} to t1 = {t1:g}. "
             "Widen the run, or drop those times."
         )
-    return np.clip(times, t0, t1)
+    return np.clip(times, lo, hi)
 
 
 def extinction_floor(model: Model, extinct_below: float | Mapping[str, float] | None) -> np.ndarray | None:

@@ -21,6 +21,7 @@ class Context(NamedTuple):
     shared: Any  # the caller's `shared_data`
     rtol: jax.Array
     exp_error: float  # the relative error in exp that the method would not notice
+    direction: Any = 1  # -1 if the model's time is minus the solver's, for a run into the past
 
 
 class Start(NamedTuple):
@@ -57,6 +58,32 @@ class Problem(abc.ABC):
     def long_steps(self) -> bool:
         """Whether it has few stops and a small y, so that the high-order method pays at modest tolerances."""
         return False
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether its records are those of `reported`, at `times` that fall inside steps."""
+        return False
+
+    @property
+    def derivatives(self) -> tuple[int, int]:
+        """Into how many equal blocks y falls, if it holds derivatives, and their highest order."""
+        return 1, 0
+
+    def stepped(self) -> "Problem":
+        """The same with steps that end on its times, for a method whose interpolant is not exact enough."""
+        return self
+
+    def without_records(self) -> "Problem":
+        """The same steps, with no interpolant."""
+        return self
+
+    def times(self, context: Context) -> Any:
+        """The times to record, if it `interpolates`, followed by infinity."""
+        raise NotImplementedError
+
+    def reported(self, t: jax.Array, y: jax.Array, context: Context) -> jax.Array:
+        """What to record at one of them."""
+        raise NotImplementedError
 
     @abc.abstractmethod
     def begin(self, context: Context) -> Start:

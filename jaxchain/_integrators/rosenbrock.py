@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._engines.linear import solve
-from .methods import Attempt, Field
+from .methods import Attempt, Field, weighted
 
 # The coefficients of RODAS (Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4).
 _GAMMA = 0.25
@@ -23,6 +23,7 @@ _POINTS = (
     _FIFTH,
     (*_FIFTH, 1.0),
 )
+_WHOLE = (*_FIFTH, 1.0, 1.0)
 _COUPLINGS = (
     (),
     (-5.6688,),
@@ -39,24 +40,63 @@ _MOST_UNROLLED = 18
 
 @dataclasses.dataclass(frozen=True)
 class Rosenbrock:
-    """A fourth-order step with no Newton iteration, so that none can fail where hardly anything moves."""
+    """A fourth-order step with no Newton iteration, so that none can fail where hardly anything moves.
 
+    y may be the model's coordinates followed by their derivatives, as `blocks` equal parts. The Jacobian is
+    then block triangular with one matrix all along its diagonal, so only that is inverted, and a system is
+    solved by one more substitution for each of the `depth` orders of derivatives.
+    """
+
+    blocks: int = 1
+    depth: int = 0
     order: int = 4
     exp_error: float = 0.0
 
     def attempt(self, field: Field, t: Any, h: Any, y: jax.Array, slope: jax.Array, *_: Any) -> Attempt:
-        drift, jacobian = jax.jacfwd(field, argnums=(0, 1))(t, y)
-        identity = np.eye(len(y), dtype=y.dtype)
-        invert = solve if len(y) <= _MOST_UNROLLED else jnp.linalg.solve
+        size, block = len(y) // self.blocks, min(1, self.depth)
+        # A slope that is infinite, as that of sqrt(t) at 0, is left out. The step then has to be a short one.
+        drift = _finite(jax.jvp(lambda t: field(t, y), (t,), (jnp.ones_like(t),))[1])
+
+        def along(change: jax.Array) -> jax.Array:
+            return jax.jvp(lambda y: field(t, y), (y,), (change,))[1]
+
+        # The first derivatives' own block, unlike the coordinates', has the entries of absent species.
+        units = np.eye(size, len(y), block * size, dtype=y.dtype)
+        jacobian = _finite(jax.vmap(along)(units)[:, block * size : (block + 1) * size].T)
+        identity = np.eye(size, dtype=y.dtype)
+        invert = solve if size <= _MOST_UNROLLED else jnp.linalg.solve
         inverse = invert(identity / _GAMMA - h * jacobian, identity)
-        stages: list[jax.Array] = []
 
-        def blend(weights: tuple[float, ...]) -> jax.Array:
-            return sum((w * stage for w, stage in zip(weights, stages, strict=False)), jnp.zeros_like(y))
+        def solved(right: jax.Array) -> jax.Array:
+            sides = right.reshape(self.blocks, size)
+            x = sides @ inverse.T
+            if self.depth:  # the first substitution needs only the coordinates' part
+                coupling = _finite(along(jnp.pad(x[0], (0, len(y) - size)))).reshape(x.shape)
+                x = jnp.concatenate([x[:1], (sides + h * coupling)[1:] @ inverse.T])
+            for _ in range(self.depth - 1):
+                x += (sides - x / _GAMMA + h * _finite(along(x.ravel())).reshape(x.shape)) @ inverse.T
+            return x.ravel()
 
-        for time, share, point, coupling in zip(_TIMES, _DRIFTS, _POINTS, _COUPLINGS, strict=True):
-            rates = field(t + time * h, y + blend(point)) if stages else slope
-            stages.append(inverse @ (h * (rates + share * h * drift) + blend(coupling)))
-        rise, bend, skew = blend((*_FIFTH, 1.0, 1.0)), blend(_BEND), blend(_SKEW)
+        def table(rows: Any) -> np.ndarray:
+            return np.array([np.pad(row, (0, len(_TIMES) - len(row))) for row in rows], y.dtype)
+
+        def stage(known: tuple[jax.Array, jax.Array], given: Any) -> tuple[Any, None]:
+            """One stage, and the rates for the next; after the last, those at the step's end."""
+            (stages, rates), (number, share, coupling, time, point) = known, given
+            stages = stages.at[number].set(
+                solved(h * (rates + share * h * drift) + weighted(coupling, stages))
+            )
+            return (stages, field(t + time * h, y + weighted(point, stages))), None
+
+        shares, times = np.array([_DRIFTS, (*_TIMES[1:], 1.0)], y.dtype)
+        given = (np.arange(len(_TIMES)), shares, table(_COUPLINGS), times, table((*_POINTS[1:], _WHOLE)))
+        (stages, end_slope), _ = jax.lax.scan(
+            stage, (jnp.zeros((len(_TIMES), len(y)), y.dtype), slope), given
+        )
+        rise, bend, skew = weighted(table((_WHOLE, _BEND, _SKEW)), stages)
         powers = (rise + bend, skew - bend, -skew, jnp.zeros_like(y))
-        return Attempt(y + rise, field(t + h, y + rise), stages[-1], powers)
+        return Attempt(y + rise, end_slope, stages[-1], powers)
+
+
+def _finite(values: jax.Array) -> jax.Array:
+    return jnp.where(jnp.isfinite(values), values, 0)

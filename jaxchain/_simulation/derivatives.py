@@ -1,153 +1,242 @@
-"""One trajectory as a JAX function, with its rules of differentiation."""
+"""One trajectory as a JAX function, with its rules of differentiation.
 
-import dataclasses
+A run gives its coordinates v, which have no derivative, and the jet of w (see `_integrators/jets.py`), which
+has them all. The rule for a jet of one order runs the jet of the next, so derivatives of any order, in any
+mix of modes, come from equations of their own.
+"""
+
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
-from .._core.coordinates import coordinate_rates, from_coordinates, is_absent, is_present, log_mask
-from .._core.errors import InputError
-from .._core.values import assign, value_of
-from .._integrators.adaptive import Adaptive, Shared
+from .._core.coordinates import is_present, log_mask
+from .._core.errors import InputError, warn
+from .._core.model import Model
+from .._engines.model_batch import kronecker_steps
 from .._integrators.adjoint import run_reversible, run_traced
-from .._integrators.forward_sensitivity import TangentPath, abundance_tangent
-from .._integrators.integrate import EXPLICIT_HEAD_START, retry_stiff
-from .._integrators.methods import Method
-from .._integrators.path import Path
-from .._integrators.sde.path import NoisyPath
+from .._integrators.forward_sensitivity import ProbedPath, TangentPath
+from .._integrators.jets import START, Directions, Neighbourhood, lift, unit_changes, values_of, with_values
+from .solve import Inputs, Run, in_jax, integrate
+
+_MANY_VALUES = 128  # about here, reverse mode is ten times as fast
+
+Orders = tuple[Directions, ...]
 
 
-@dataclasses.dataclass(frozen=True)
-class Run:
-    """The static settings of a simulation.
+class Jets(NamedTuple):
+    """`v` and `w` are pairs, for the reported times and for t1, so that an unused one is dropped."""
 
-    Attributes:
-        methods: The solver, then perhaps an implicit one for when that runs out of steps. None for noise.
-        patient: Whether the first solver gets all its steps, because no other will follow.
-        tape: How many steps to store for reverse mode; 0 for forward sensitivities.
-    """
-
-    methods: tuple[Method, ...]
-    extinction: bool
-    patient: bool
-    tape: int = 0
-
-
-class Solution(NamedTuple):
-    """At each of the plan's times, the last of which is t1."""
-
-    states: jax.Array
-    log_states: jax.Array
+    v: Any
+    w: Any
     status: jax.Array
     steps: jax.Array
     t_reached: jax.Array
 
 
-def _integrate(run: Run, problem: Path, shared: Shared) -> dict[str, Any]:
-    slots = len(shared.data.ts) - 1
-    row: Any = ({}, ())
+def _as_jets(results: dict[str, Any], shape: tuple[int, ...], count: int) -> Jets:
+    """A failed run gets harmless numbers, so that nothing it holds can reach a shared gradient."""
+    good = results["status"] == 0
 
-    def attempt(method: Method, settings: Shared, skip: Any) -> dict[str, Any]:
-        if run.tape:
-            return run_reversible(Adaptive(problem, method), slots, run.tape, row, settings, skip)
-        return run_traced(Adaptive(problem, method), slots, row, settings, skip)
+    def split(y: jax.Array) -> tuple[jax.Array, jax.Array]:
+        w = jnp.concatenate([jnp.zeros_like(y[:, :count]), jnp.where(good, y[:, count:], 0)], axis=1)
+        return jnp.where(good, y[:, :count], 1), w.reshape(len(y), *shape, count)
 
-    head_start = shared.max_steps if run.patient else EXPLICIT_HEAD_START
-    results = attempt(run.methods[0], shared._replace(head_start=head_start), False)
-    if len(run.methods) == 1:
-        return results
-    return retry_stiff(results, shared, lambda settings, stiff: attempt(run.methods[1], settings, ~stiff))
+    v, w = zip(split(results["records"]), split(results["y"][None]), strict=True)
+    return Jets(v, w, results["status"], results["steps"], results["t_reached"])
 
 
-def _solution(shared: Shared, v: jax.Array, results: dict[str, Any]) -> Solution:
-    model, good, log = shared.model, results["status"] == 0, log_mask(shared.model)[None, :]
-    v = jnp.where(good, v, 1)
-    states = jax.vmap(from_coordinates, (None, 0))(model, v)
-    logs = jnp.where(log, jnp.where(is_absent(v), -jnp.inf, v), jnp.log(jnp.where(v > 0, v, 1)))
-    logs = jnp.where(log | (v > 0), logs, jnp.where(v == 0, -jnp.inf, jnp.nan))
-    counters = jax.lax.stop_gradient((results["steps"].astype(int), results["t_reached"]))
-    return Solution(
-        jnp.where(good, states, jnp.nan), jnp.where(good, logs, jnp.nan), results["status"], *counters
+def _jets(run: Run, orders: Orders, inputs: Inputs) -> Jets:
+    runner = in_jax(run.engine)
+    if not orders:
+        results = integrate(run, inputs, runner)
+    elif run.method is None:
+        results = _through_the_steps(run, orders, inputs)
+    else:
+        results = integrate(run, inputs, runner, TangentPath, directions=orders[0], higher=orders[1:])
+    return _as_jets(results, tuple(len(order) + 1 for order in orders[::-1]), len(inputs.model.species))
+
+
+def _through_the_steps(run: Run, orders: Orders, inputs: Inputs) -> dict[str, Any]:
+    """The steps of a noisy path are short wherever it is, so they can be differentiated as they are."""
+    model = inputs.model
+
+    def runner(program: Any, row: Any, shared: Any, slots: int, *_: Any) -> dict[str, Any]:
+        return run_traced(program, slots, row, shared)
+
+    def path(values: Any, _: Any) -> jax.Array:
+        results = integrate(run, inputs._replace(model=with_values(model, values)), runner)
+        v = jnp.concatenate([results["records"], results["y"][None]])
+        relative, change = log_mask(model)[None, :] & is_present(v), v - jax.lax.stop_gradient(v)
+        if len(orders) > 1:  # there a coordinate carries only the first derivative of an absent species
+            change *= jnp.where(log_mask(model)[None, :] & ~relative, jnp.nan, 1)
+        return jnp.where(relative, jnp.expm1(change), change)
+
+    changes = [unit_changes(model, directions) for directions in orders]
+    values = values_of(model, {name: None for change in changes for name in change})
+    jet = lift(path, values, changes, jnp.zeros([len(order) + 1 for order in orders[::-1]]))
+    derivatives = jnp.hstack(list(jet.reshape(-1, *jet.shape[-2:])[1:]))
+    results = integrate(run, inputs, in_jax(run.engine))
+    records = jnp.hstack([results["records"], derivatives[:-1]])
+    return results | {"records": records, "y": jnp.concatenate([results["y"], derivatives[-1]])}
+
+
+def _speeds(model: Model, orders: Orders, v: jax.Array, w: jax.Array, ts: Any) -> jax.Array:
+    """The derivative of each jet by the time at which it is reported."""
+    changes = [unit_changes(model, directions) for directions in orders]
+    values = values_of(model, {name: None for change in changes for name in change})
+
+    def at(v: jax.Array, w: jax.Array, t: jax.Array) -> jax.Array:
+        near = Neighbourhood.of(model, v)
+        return lift(lambda now, w: near.rates(with_values(model, now))(t, w), values, changes, w)
+
+    return jax.vmap(at)(v, w, jnp.atleast_1d(ts))
+
+
+def _by_name(change: Inputs, is_varied: Callable[[Any], bool]) -> dict[str, Any]:
+    """The model's values and the starting time, as far as they are differentiated."""
+    named = {path[0].key: leaf for path, leaf in jax.tree_util.tree_leaves_with_path(change.model)}
+    return {name: leaf for name, leaf in (named | {START: change.t0}).items() if is_varied(leaf)}
+
+
+def _is_nonzero(tangent: Any) -> bool:
+    return not isinstance(tangent, SymbolicZero)
+
+
+def _tangent_of(jets: Jets, w: Any) -> Jets:
+    return jax.tree.map(lambda leaf: SymbolicZero(jax.typeof(leaf).to_tangent_aval()), jets)._replace(w=w)
+
+
+def _next_order(
+    run: Run, orders: Orders, primals: tuple[Inputs], changes: tuple[Inputs]
+) -> tuple[Jets, Jets]:
+    """Integrate the whole Jacobian. A product with it serves forward and reverse mode alike."""
+    (inputs,), (change,) = primals, changes
+    nudged = _by_name(change, _is_nonzero)
+    if run.method is None and any(map(_is_nonzero, (change.t0, change.t1, change.ts))):
+        raise InputError("A noisy path has no derivative by time.")
+    directions = tuple((name, i) for name, leaf in nudged.items() for i in range(jnp.size(leaf)))
+    if len(directions) > _MANY_VALUES and run.method is not None and not orders:
+        warn(
+            f"simulate is differentiated by {len(directions):,} values, and integrates an equation for each. "
+            'For a gradient, adjoint="reverse" is far quicker.'
+        )
+    if directions:
+        higher, flat = (
+            forward_jets(run, (*orders, directions), inputs),
+            jnp.concatenate([*map(jnp.ravel, nudged.values())]),
+        )
+        jets = higher._replace(w=tuple(w[:, 0] for w in higher.w))
+        tangents = [jnp.tensordot(flat, w[:, 1:], (0, 1)) for w in higher.w]
+    else:
+        jets = forward_jets(run, orders, inputs)
+        tangents = [jnp.zeros_like(w) for w in jets.w]
+    for i, (ts, delay) in enumerate([(inputs.ts, change.ts), (inputs.t1, change.t1)]):
+        if _is_nonzero(delay):
+            speeds = jnp.where(jets.status == 0, _speeds(inputs.model, orders, jets.v[i], jets.w[i], ts), 0)
+            tangents[i] += speeds * jnp.reshape(delay, (len(speeds), *[1] * (speeds.ndim - 1)))
+    return jets, _tangent_of(jets, tuple(tangents))
+
+
+forward_jets = jax.custom_jvp(_jets, nondiff_argnums=(0, 1))
+forward_jets.defjvp(_next_order, symbolic_zeros=True)
+
+
+def _probe(inputs: Inputs, names: tuple[str, ...]) -> dict[str, Any]:
+    """A generic change, of about their own size, in the values that are differentiated."""
+    values = values_of(inputs.model, names) | ({START: inputs.t1 - inputs.t0} if START in names else {})
+    flat, unflatten = ravel_pytree(values)
+    pattern = (0.5 + kronecker_steps(1) * np.arange(len(flat)) % 1) * (-1) ** np.arange(len(flat))
+    return unflatten(jnp.where(flat == 0, 1, flat) * (pattern / np.sqrt(len(flat))))
+
+
+def _with_tape(run: Run, names: tuple[str, ...], inputs: Inputs) -> tuple[Jets, Any]:
+    """The run, and the transpose of its map from a change of values to the tangents."""
+    most, count = run.max_steps + 2 * (len(inputs.ts) + 1), len(inputs.model.species)
+
+    def runner(program: Any, row: Any, shared: Any, slots: int, stiff: Any, first: Any) -> dict[str, Any]:
+        results = run_reversible(program, slots, most, row, shared, stiff is not None and ~stiff)
+        if first is None or not slots:
+            return results
+        return results | {"records": jnp.where(stiff, results["records"], first)}
+
+    def tangents(change: Any) -> tuple[Any, Jets]:
+        jets = _as_jets(integrate(run, inputs, runner, ProbedPath, change), (2,), count)
+        return tuple(w[:, 1] for w in jets.w), jets._replace(w=tuple(w[:, 0] for w in jets.w))
+
+    _, pull_back, jets = jax.vjp(tangents, _probe(inputs, names), has_aux=True)
+    return jets, pull_back
+
+
+def _pulled_back(run: Run, names: tuple[str, ...], inputs: Inputs, pull_back: Any, of_w: Any) -> Any:
+    return pull_back(of_w)[0]
+
+
+# Reverse mode gives first derivatives. Whoever differentiates those again gets the forward equations.
+_taped = jax.custom_jvp(_with_tape, nondiff_argnums=(0, 1))
+_gradient = jax.custom_jvp(_pulled_back, nondiff_argnums=(0, 1))
+
+
+@functools.partial(_taped.defjvp, symbolic_zeros=True)
+def _taped_again(run: Run, names: tuple[str, ...], primals: Any, changes: Any) -> Any:
+    (jets, change), (_, tape) = (
+        _next_order(run, (), primals, changes),
+        _taped(run, names, *jax.lax.stop_gradient(primals)),
+    )
+    return (jets, tape), (
+        change,
+        jax.tree.map(lambda leaf: SymbolicZero(jax.typeof(leaf).to_tangent_aval()), tape),
     )
 
 
-def _run_plain(run: Run, shared: Shared) -> dict[str, Any]:
-    if run.methods:
-        return _integrate(run, Path(frozenset(), run.extinction, raw=True), shared)
-    program = NoisyPath(frozenset({"trajectory"}), raw=True)
-    return run_traced(program, len(shared.data.plan.ts) - 1, ({}, (0, 0)), shared)
-
-
-def _solve(run: Run, shared: Shared) -> Solution:
-    results = _run_plain(run, shared)
-    return _solution(shared, results["records"], results)
-
-
-def _jacobian(run: Run, shared: Shared, names: list[str]) -> tuple[dict[str, Any], jax.Array, jax.Array]:
-    """The results, the coordinates, and their derivatives by `names` as (time, direction, variable)."""
-    values = {name: value_of(shared.model, name) for name in names}
-    directions = tuple((name, i) for name, value in values.items() for i in range(jnp.size(value)))
-    if run.methods and directions:
-        problem = TangentPath(frozenset(), run.extinction, raw=True, directions=directions)
-        results = _integrate(run, problem, shared)
-        return results, *jax.vmap(problem.split)(results["records"])
-
-    # The steps of a noisy path are short wherever it is, so they can be differentiated as they are.
-    flat, unflatten = ravel_pytree(list(values.values()))
-
-    def records(flat: jax.Array) -> tuple[jax.Array, dict[str, Any]]:
-        model = assign(shared.model, dict(zip(names, unflatten(flat), strict=True)))
-        results = _run_plain(run, shared._replace(model=model))
-        return results["records"], results
-
-    jacobian, results = jax.jacfwd(records, has_aux=True)(flat.astype(float))
-    return results, results["records"], jacobian.swapaxes(1, 2)
-
-
-def _solve_with_tangents(
-    run: Run, primals: tuple[Shared], changes: tuple[Shared]
-) -> tuple[Solution, Solution]:
-    """Integrate the whole Jacobian. A product with it serves forward and reverse mode alike."""
-    (shared,), (change,) = primals, changes
-    model, times = shared.model, change.data if run.methods else change.data.plan
-    if not run.methods and not isinstance(times.ts, SymbolicZero):
-        raise InputError("A noisy path has no derivative by time.")
-    if not isinstance(times.t0, SymbolicZero):
-        raise InputError("simulate has no derivative by t0. Shift the model's time by a parameter instead.")
-    nudged = {
-        path[0].key: leaf
-        for path, leaf in jax.tree_util.tree_leaves_with_path(change.model)
-        if not isinstance(leaf, SymbolicZero)
+@functools.partial(_gradient.defjvp, symbolic_zeros=True)
+def _gradient_again(run: Run, names: tuple[str, ...], primals: Any, changes: Any) -> Any:
+    leaves, layout = jax.tree.flatten((primals[0], primals[2]))
+    varied = {
+        i: leaf for i, leaf in enumerate(jax.tree.leaves((changes[0], changes[2]))) if _is_nonzero(leaf)
     }
-    # Times and tolerances only steer the steps; the derivative by the times is added below.
-    fixed = jax.lax.stop_gradient(shared)._replace(model=model)
-    results, v, jacobian = _jacobian(run, fixed, list(nudged))
-    solution, good = _solution(shared, v, results), results["status"] == 0
 
-    v = jnp.where(good, v, 1)
-    tangent = jnp.zeros_like(v)
-    if nudged:
-        flat = jnp.concatenate([jnp.ravel(leaf) for leaf in nudged.values()])
-        tangent += jnp.einsum("tds,d->ts", jnp.where(good, jacobian, 0), flat)
-    present = is_present(v) | ~log_mask(model)[None, :]
-    if not isinstance(times.ts, SymbolicZero):
-        rates = jax.vmap(coordinate_rates, (None, 0, 0))(model, v, shared.data.ts[:-1])
-        tangent += jnp.where(good & present, rates, 0) * times.ts[:-1, None]
-    of_states = jax.vmap(abundance_tangent, (None, 0, 0))(model, v, tangent)
-    of_logs = jnp.where(present, tangent, 0) / jnp.where(log_mask(model)[None, :] | (v == 0), 1, v)
-    # The where keeps a failed row's NaN out of a shared gradient.
-    rest = [SymbolicZero(jax.typeof(leaf).to_tangent_aval()) for leaf in solution[2:]]
-    return solution, Solution(jnp.where(good, of_states, 0), jnp.where(good, of_logs, 0), *rest)  # type: ignore[arg-type]
+    def gradient(given: dict[int, Any]) -> Any:
+        inputs, of_w = layout.unflatten((dict(enumerate(leaves)) | given).values())
+
+        def tangents(values: Any) -> Any:
+            t0 = inputs.t0 + values[START] if START in values else inputs.t0
+            return forward_jets(run, (), inputs._replace(model=with_values(inputs.model, values), t0=t0)).w
+
+        return jax.vjp(tangents, values_of(inputs.model, names))[1](of_w)[0]
+
+    return jax.jvp(gradient, ({i: leaves[i] for i in varied},), (varied,))
 
 
-_solve_forward = jax.custom_jvp(_solve, nondiff_argnums=(0,))
-_solve_forward.defjvp(_solve_with_tangents, symbolic_zeros=True)
+def _reverse_forward(run: Run, given: Inputs) -> tuple[Jets, Any]:
+    # Which inputs are differentiated is kept in the structure of what is stored, where it stays static.
+    inputs = jax.tree.map(lambda primal: primal.value, given)
+    names = dict.fromkeys(_by_name(given, lambda primal: primal.perturbed), ())
+    jets, pull_back = _taped(run, tuple(names), inputs) if names else (forward_jets(run, (), inputs), None)
+    timed = [() if primal.perturbed else None for primal in (given.ts, given.t1)]
+    return jets, (inputs, jets, pull_back, names, timed)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def solve(run: Run, shared: Shared) -> Solution:
-    return (_solve if run.tape else _solve_forward)(run, shared)
+def _reverse_backward(run: Run, stored: Any, cotangent: Jets) -> tuple[Inputs]:
+    inputs, jets, pull_back, names, timed = stored
+    of_w = tuple(w if _is_nonzero(w) else jnp.zeros(w.shape, w.dtype) for w in cotangent.w)
+    found = _gradient(run, tuple(names), inputs, pull_back, of_w) if names else {}
+    of_times = [
+        None
+        if flag is None
+        else jnp.where(jets.status == 0, _speeds(inputs.model, (), v, w, ts) * of, 0)
+        .sum(axis=1)
+        .reshape(jnp.shape(ts))
+        for flag, v, w, ts, of in zip(timed, jets.v, jets.w, (inputs.ts, inputs.t1), of_w, strict=True)
+    ]
+    of_model = jax.tree_util.tree_map_with_path(lambda path, _: found.get(path[0].key), inputs.model)
+    return (Inputs(of_model, found.get(START), *of_times[::-1], None, None, None, None),)
+
+
+reverse_jets = jax.custom_vjp(lambda run, inputs: _jets(run, (), inputs), nondiff_argnums=(0,))
+reverse_jets.defvjp(_reverse_forward, _reverse_backward, symbolic_zeros=True)

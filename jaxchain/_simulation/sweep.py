@@ -170,7 +170,9 @@ def sweep(
     settings["extinct_below"] = dict(extinct_below) if isinstance(extinct_below, Mapping) else extinct_below
     steps |= {"engine": engine_for_dtype(check_engine(engine), dtype), "slots": len(times) * recorded}
     plan = Plan(t0, t1, t0 + transient, padded_times(times) if recorded else None, floor)
-    problem = Path(frozenset(kept), extinction=floor is not None)
+    problem = Path(
+        frozenset(kept), extinction=floor is not None, at_times="interpolate" if recorded else "stop"
+    )
     job = SweepJob(model, Integration(problem, model, plan, rtol=rtol, **steps), kept, times, settings)
     if noisy:
         replicates = None if replicates is None else whole_number("replicates", replicates)

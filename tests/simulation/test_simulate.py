@@ -49,7 +49,10 @@ def test_it_agrees_with_diffeqsolve():
 
 @pytest.mark.parametrize(
     ("method", "order", "counts"),
-    [(methods.Unrolled(diffrax.Tsit5, 5), 5, (128, 256)), (methods.Unrolled(diffrax.Dopri8, 8), 8, (12, 24))],
+    [
+        (methods.ExplicitPair(diffrax.Tsit5, 5), 5, (128, 256)),
+        (methods.ExplicitPair(diffrax.Dopri8, 8), 8, (12, 24)),
+    ],
 )
 def test_the_order_of_convergence(method, order, counts):
     def field(t, y):

@@ -1,7 +1,7 @@
 """Machine code on disk, so that a second run need not generate it again.
 
-What is read here is executed. So the folder and its files must belong to the user and be closed to others, and
-each file carries a checksum of its name and contents. Any trouble costs only the time to compile.
+What is read here is executed. So the folder and its files must belong to the user and be closed to others,
+and each file carries a checksum of its name and contents. Any trouble costs only the time to compile.
 """
 
 import contextlib

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._graph.graph import INT, Graph, Level, Node, ancestry
+from ..._graph.graph import INT, MAX_OPERATIONS, Graph, Level, Node, ancestry
 from ..._graph.tracing import Symbolic, inputs_like, nodes_of, trace
 from ..program import Program, Record
 from ..stopping import check_stop
@@ -46,8 +46,10 @@ class Kernel:
         shared: Any,
         machine: Machine,
         most_rows: int | None = None,
+        limit: int = MAX_OPERATIONS,
     ) -> None:
         graph = Graph()
+        graph.limit = limit
         inputs = inputs_like(graph, Level.ROW, row), inputs_like(graph, Level.SHARED, shared)
         self._loop: loops.Loop | None = None
         if isinstance(program, Program):

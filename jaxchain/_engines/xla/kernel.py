@@ -41,7 +41,7 @@ def total_places() -> int:
 
 
 def places_for(count: Any, platform: str | None) -> int:
-    """The places of a pool that runs `count` rows in one block. The count may be symbolic, as in jax.export."""
+    """The places of a pool for one block of `count` rows. In jax.export, the count may be symbolic."""
     most = (_CPU_SIZES if platform == "cpu" else _ACCELERATOR_SIZES)[-1][1]
     if not isinstance(count, int):
         return _CPU_SIZES[-1][1]
