@@ -87,14 +87,16 @@ def run_in_jax(
     leaves, layout = jax.tree.flatten((row, shared))
     # Typed as an engine will see them, so that what is traced here is what it runs.
     leaves = [jnp.asarray(leaf, jnp.result_type(leaf)) for leaf in leaves]
-    _, results, record = shapes_of(program, *layout.unflatten(map(_shape, leaves)))
+    _, results, record = shapes_of(program, *jax.tree.unflatten(layout, map(_shape, leaves)))
     parts, structure = jax.tree.flatten(results)
     stored = None if record is None else jax.ShapeDtypeStruct((pool.with_spare(slots), *record.shape), float)
     split = _Split(program, layout, (False,) * len(leaves))
     call = _Call(split, engine, 1, tuple(map(_shape, parts)), stored, wanted is not None)
     more = [part[None] for part in (wanted, records) if part is not None]
     outputs = [output[0] for output in _rows.bind(*leaves, *more, call=call)]
-    return structure.unflatten(outputs[: len(parts)]) | ({} if stored is None else {"records": outputs[-1]})
+    return jax.tree.unflatten(structure, outputs[: len(parts)]) | (
+        {} if stored is None else {"records": outputs[-1]}
+    )
 
 
 def _shape(leaf: Any) -> jax.ShapeDtypeStruct:

@@ -71,7 +71,8 @@ def _advance(program: Program, row: Any, shared: Any, now: _Progress, going: Any
 
         def write(carry: Any, more: Any) -> Any:
             indices = carry[0] + _window(len(records))
-            wanted, _, values = jax.vmap(lambda i: program.record_at(state, i, row, shared))(indices)
+            window: Any = jax.vmap(lambda i: program.record_at(state, i, row, shared))(indices)
+            wanted, _, values = window
             wanted &= more
             return carry[0] + wanted.sum(), _put(carry[1], indices, wanted, values), wanted[-1]
 
@@ -163,7 +164,9 @@ def _rewind(program: Adaptive, slots: int, most: int, stored: Any, cotangents: A
     given, size = [leaves[i] for i in chosen], len(tape.block)
 
     def inputs(given: list[Any], others: list[Any] = leaves) -> Any:
-        return layout.unflatten({**dict(enumerate(others)), **dict(zip(chosen, given, strict=True))}.values())
+        return jax.tree.unflatten(
+            layout, {**dict(enumerate(others)), **dict(zip(chosen, given, strict=True))}.values()
+        )
 
     first = _begin(program, row, shared, 0, False).state
     first_pull_back = jax.vjp(lambda given: _floats(program.start(*inputs(given))), given)[1]

@@ -77,7 +77,7 @@ class ExplicitPair:
     anyway.
     """
 
-    solver: type[diffrax.Tsit5] | type[diffrax.Dopri8]
+    solver: Any  # diffrax.Tsit5 or diffrax.Dopri8
     order: int
     exp_error: float = 0.0
     looped: bool = False

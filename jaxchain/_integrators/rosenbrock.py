@@ -57,7 +57,7 @@ class Rosenbrock:
         # A slope that is infinite, as that of sqrt(t) at 0, is left out. The step then has to be a short one.
         drift = _finite(jax.jvp(lambda t: field(t, y), (t,), (jnp.ones_like(t),))[1])
 
-        def along(change: jax.Array) -> jax.Array:
+        def along(change: Any) -> jax.Array:
             return jax.jvp(lambda y: field(t, y), (y,), (change,))[1]
 
         # The first derivatives' own block, unlike the coordinates', has the entries of absent species.
@@ -89,7 +89,7 @@ class Rosenbrock:
             return (stages, field(t + time * h, y + weighted(point, stages))), None
 
         shares, times = np.array([_DRIFTS, (*_TIMES[1:], 1.0)], y.dtype)
-        given = (np.arange(len(_TIMES)), shares, table(_COUPLINGS), times, table((*_POINTS[1:], _WHOLE)))
+        given: Any = (np.arange(len(_TIMES)), shares, table(_COUPLINGS), times, table((*_POINTS[1:], _WHOLE)))
         (stages, end_slope), _ = jax.lax.scan(
             stage, (jnp.zeros((len(_TIMES), len(y)), y.dtype), slope), given
         )

@@ -202,7 +202,7 @@ def _gradient_again(run: Run, names: tuple[str, ...], primals: Any, changes: Any
     }
 
     def gradient(given: dict[int, Any]) -> Any:
-        inputs, of_w = layout.unflatten((dict(enumerate(leaves)) | given).values())
+        inputs, of_w = jax.tree.unflatten(layout, (dict(enumerate(leaves)) | given).values())
 
         def tangents(values: Any) -> Any:
             t0 = inputs.t0 + values[START] if START in values else inputs.t0
@@ -235,7 +235,7 @@ def _reverse_backward(run: Run, stored: Any, cotangent: Jets) -> tuple[Inputs]:
         for flag, v, w, ts, of in zip(timed, jets.v, jets.w, (inputs.ts, inputs.t1), of_w, strict=True)
     ]
     of_model = jax.tree_util.tree_map_with_path(lambda path, _: found.get(path[0].key), inputs.model)
-    return (Inputs(of_model, found.get(START), *of_times[::-1], None, None, None, None),)
+    return (Inputs(of_model, found.get(START), of_times[1], of_times[0], None, None, None, None),)
 
 
 reverse_jets = jax.custom_vjp(lambda run, inputs: _jets(run, (), inputs), nondiff_argnums=(0,))

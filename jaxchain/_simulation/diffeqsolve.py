@@ -9,7 +9,6 @@ from typing import Any
 import diffrax
 import jax
 import jax.numpy as jnp
-import optimistix
 
 from .._core.coordinates import ABSENT, growth, log_mask
 from .._core.model import Model, initial_state
@@ -48,7 +47,7 @@ def by_diffrax(solver: Any, adjoint: diffrax.AbstractAdjoint, max_steps: int, in
     tolerances = (rtol, rtol * sizes.min()) if uniform else (jnp.where(log, 0, rtol), rtol * sizes)
     if isinstance(solver, diffrax.AbstractImplicitSolver):
         tolerances = (rtol, rtol * sizes.min())
-    controller: Any = diffrax.PIDController(*tolerances, norm=optimistix.rms_norm)
+    controller: Any = diffrax.PIDController(*tolerances)
     if jumps is not None:
         controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)
     solution = diffrax.diffeqsolve(

@@ -32,6 +32,10 @@ _DEFAULT_TIMES = 1001
 _REVERSE_STEPS = 8192
 _outputs = jax.jit(output_series)
 
+Parts = tuple[
+    Any, Any, Any, Any, Any
+]  # the states, their logarithms, the final state, the status and the steps
+
 
 @repeatable
 def simulate(
@@ -181,7 +185,7 @@ def _jump_times(model: Model, jumps: Any) -> Any:
     return times if len(times) else None
 
 
-def _on_host(run: Run, inputs: Inputs) -> tuple[jax.Array, ...]:
+def _on_host(run: Run, inputs: Inputs) -> Parts:
     """As `_in_jax`, but in NumPy, so that XLA has nothing to compile for a new model."""
     attempts: list[dict[str, Any]] = []
     results = {name: rows[0] for name, rows in integrate(run, inputs, on_host(run.engine, attempts)).items()}
@@ -217,8 +221,7 @@ def _warn_of_failure(status: Status, inputs: Inputs, attempts: list[dict[str, An
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _in_jax(run: Run, solver: Any, adjoint: Any, inputs: Inputs) -> tuple[jax.Array, ...]:
-    """The states, their logarithms, the final state, the status and the steps."""
+def _in_jax(run: Run, solver: Any, adjoint: Any, inputs: Inputs) -> Parts:
     model, valid = inputs.model, _is_valid(run, inputs)
     if isinstance(adjoint, str):
         jets: Jets = reverse_jets(run, inputs) if adjoint == "reverse" else forward_jets(run, (), inputs)
@@ -235,7 +238,7 @@ def _in_jax(run: Run, solver: Any, adjoint: Any, inputs: Inputs) -> tuple[jax.Ar
         u = near.abundances(w)
         logs = jnp.where(u > 0, jnp.log(jnp.where(u > 0, u, 1)), jnp.where(u == 0, -jnp.inf, jnp.nan))
         if log_mask(model).all():
-            logs = -jnp.inf
+            logs = jnp.full_like(u, -jnp.inf)
         logs = jnp.where(near.relative, v + jnp.log1p(w), logs)
         return jnp.where(status == 0, u, jnp.nan), jnp.where(status == 0, logs, jnp.nan)
 
