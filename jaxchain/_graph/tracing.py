@@ -125,7 +125,7 @@ def _apply(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:
         result = ARRAYWISE[name](*args, **{**params, "out_shape": out.shape, "out_dtype": out.dtype})
         return result if equation.primitive.multiple_results else [result]
     if name in _CALLS:
-        if params.get("name") in _HINTS and (len(args), len(equation.outvars)) == (2, 1):
+        if params.get("name") in _HINTS and _is_as_written(equation):
             return [each(_HINTS[params["name"]], args)]
         return _interpret(graph, body_of(equation), args)
     if name == "cond" and args[0].item().op == "constant":
@@ -136,6 +136,14 @@ def _apply(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:
     if name == "scan":
         return _unroll(graph, equation, args)
     raise Unsupported(f"uses the JAX primitive {name!r}")
+
+
+def _is_as_written(equation: Any) -> bool:
+    """Whether a hint still acts entry by entry on its two operands. Under vmap, their axes may differ."""
+    moves_axes = any(
+        inner.primitive.name in ("transpose", "broadcast_in_dim") for inner in body_of(equation).eqns
+    )
+    return (len(equation.invars), len(equation.outvars)) == (2, 1) and not moves_axes
 
 
 def _unroll(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:
