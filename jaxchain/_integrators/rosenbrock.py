@@ -80,7 +80,7 @@ class Rosenbrock:
         def table(rows: Any) -> np.ndarray:
             return np.array([np.pad(row, (0, len(_TIMES) - len(row))) for row in rows], y.dtype)
 
-        def stage(known: tuple[jax.Array, jax.Array], given: Any) -> tuple[Any, None]:
+        def stage(known: tuple[jax.Array, jax.Array], given: Any) -> Any:
             """One stage, and the rates for the next; after the last, those at the step's end."""
             (stages, rates), (number, share, coupling, time, point) = known, given
             stages = stages.at[number].set(

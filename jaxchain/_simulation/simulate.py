@@ -130,7 +130,8 @@ def simulate(
             warn(f"The run {status.explanation}. Its states are NaN.")
     outputs = _outputs(model, ts, parts[0], parts[3] == 0) if model.outputs else ()
     ts = ts if is_traced(ts) else jax.device_put(ts)
-    return Trajectory(ts, *parts, model.species, method, tuple(settings.items()), model.outputs, outputs)
+    fields: Any = (ts, *parts, model.species, method, tuple(settings.items()), model.outputs, outputs)
+    return Trajectory(*fields)
 
 
 def _is_tracing() -> bool:
