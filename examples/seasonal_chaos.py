@@ -22,7 +22,7 @@ plane = jc.grid(r_period=np.linspace(5, 35, side), r_amplitude=np.linspace(0.01,
 kinds = jc.attractor_map(model, plane, max_steps=400_000)
 line = {"r_amplitude": np.linspace(0.002, 0.7, steps)}
 orbits = jc.orbit_diagram(model, line, species="y", points=200, stroboscopic=True)
-largest = jc.lyapunov(model, line, count=1, t1=2000 * year)["exponents"].squeeze()
+largest = jc.lyapunov(model, line, count=1, t1=2000 * year)
 
 figure, axes = plt.subplot_mosaic(
     [["map", "orbits"], ["map", "exponent"]], figsize=(13, 5.5), layout="constrained"
@@ -30,9 +30,7 @@ figure, axes = plt.subplot_mosaic(
 jc.plot.attractor_map(kinds, ax=axes["map"]).axvline(year, color="black", linewidth=0.8, linestyle="--")
 jc.plot.orbit_diagram(orbits, ax=axes["orbits"]).set_title(f"Along the dashed line: a year of {year:g}")
 axes["exponent"].sharex(axes["orbits"])
-axes["exponent"].axhline(0, color="grey", linewidth=0.8)
-axes["exponent"].plot(line["r_amplitude"], largest, linewidth=1)
-axes["exponent"].set(xlabel="r_amplitude", ylabel="largest Lyapunov exponent")
+jc.plot.lyapunov(largest, ax=axes["exponent"])
 figure.savefig("seasonal_chaos.png", dpi=150)
 
 print(jc.attractor(model))

@@ -9,11 +9,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .._core.checks import species_index
 from .._core.errors import InputError, unknown_name, warn
 from .._core.files import as_path
 from .._core.inputs import watching_reads
 from .._core.model import Model
+from .._core.outputs import quantity_index
 from .._core.values import with_values
 from . import parsing
 
@@ -43,12 +43,11 @@ def load_model(
 
 
 def plotted_species(model: Model, items: Iterable[str] | None) -> list[str] | None:
-    """The names given with --species; None for all."""
-    names = [
-        name for item in items or () for name in ([item] if item in model.species else parsing.words([item]))
-    ]
+    """The species and outputs given with --species; None for all."""
+    known = (*model.species, *model.outputs)
+    names = [name for item in items or () for name in ([item] if item in known else parsing.words([item]))]
     for name in names:
-        species_index(name, model.species)
+        quantity_index(name, model.species, model.outputs)
     return list(dict.fromkeys(names)) or None
 
 

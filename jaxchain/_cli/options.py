@@ -64,6 +64,7 @@ Replicates = Annotated[
 ]
 Dt = Annotated[float | None, typer.Option("--dt", metavar="TIME", help="The longest step of a noisy model.")]
 Species = Annotated[
-    list[str] | None, typer.Option("--species", metavar="NAME", help="A species to plot. Repeatable.")
+    list[str] | None,
+    typer.Option("--species", metavar="NAME", help="A species or output to plot. Repeatable."),
 ]
 Log = Annotated[bool, typer.Option("--log", help="Plot abundances on a logarithmic scale.")]

@@ -15,6 +15,8 @@ from . import options, parsing
 from .loading import load_model, plotted_species
 from .output import check_outputs, note, print_json, save_plot
 
+_POINTS = 1001  # as in `simulate`
+
 
 def command(
     model: options.ModelName,
@@ -24,7 +26,7 @@ def command(
     noise: options.Noise = None,
     t1: Annotated[float, typer.Option("--t1", metavar="TIME", help="The end of the run.")] = options.END,
     t0: options.T0 = 0.0,
-    points: Annotated[int, typer.Option(metavar="N", help="How many evenly spaced times to keep.")] = 1001,
+    points: Annotated[int, typer.Option(metavar="N", help="How many evenly spaced times to keep.")] = _POINTS,
     rtol: options.Rtol = 1e-6,
     jumps: options.Jumps = None,
     extinct_below: options.ExtinctBelow = None,
@@ -72,6 +74,8 @@ def command(
 
     from .._simulation.simulate import simulate
 
+    if points == _POINTS:  # so that a phase portrait may take more
+        del arguments["ts"]
     trajectory = simulate(chosen, t1, **arguments)
     made_with = {
         "t0": t0,

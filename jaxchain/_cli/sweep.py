@@ -35,7 +35,7 @@ _OVER_HELP = (
     "What to vary: name=lo:hi:count, name=lo:hi:count:log or name=a,b,c; with --sample, name=lo:hi. "
     "Repeat it for a grid."
 )
-_KEEP_HELP = "final (the default), minimum, maximum, average or trajectory. Repeatable."
+_KEEP_HELP = "final (the default), minimum, maximum, average, variance or trajectory. Repeatable."
 
 
 def _option(name: str, metavar: str, help: str) -> Any:
@@ -145,7 +145,7 @@ def _check_plot(design: Design, kind: Map | None, kept: list[str]) -> None:
     if len(varied) > 2:
         raise InputError(f"--plot shows one or two swept values, not {len(varied)}. Fix the rest with --set.")
     if kind is None and set(kept) == {"trajectory"}:
-        raise InputError("--plot shows final, minimum, maximum or average. Add one of them to --keep.")
+        raise InputError("--plot shows final, minimum, maximum, average or variance. Add one to --keep.")
     check_row_count(design.count)
 
 
@@ -167,6 +167,7 @@ def _client(address: str | None) -> Iterator[Any]:
 
 
 def _draw(result: Any, kind: Map | None, species: list[str] | None, log: bool) -> Any:
+    from .._simulation.sweep import KEEP
     from ..plot._sweep import sweep_figure
 
     if kind is Map.stability:
@@ -175,5 +176,5 @@ def _draw(result: Any, kind: Map | None, species: list[str] | None, log: bool) -
         return jc.plot.basins(result) if "basin" in result else jc.plot.attractor_map(result)
     if kind is Map.lyapunov:
         return sweep_figure(result, ["exponents"])
-    drawn = [name for name in result.data_vars if name not in ("trajectory", "status")]
+    drawn = [name for name in KEEP if name in result.data_vars and name != "trajectory"]
     return sweep_figure(result, drawn, species=species, log=log)

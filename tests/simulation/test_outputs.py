@@ -1,14 +1,17 @@
 """Outputs and variances, against closed forms and a fine solution from scipy."""
 
 import pickle
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import simpson, solve_ivp
 
 import jaxchain as jc
+from jaxchain._cli.app import main
 from jaxchain._core.fingerprint import model_fingerprint
 from jaxchain._core.outputs import output_values
 
@@ -174,3 +177,36 @@ def test_a_bad_output_is_refused(outputs, message):
 def test_a_function_to_keep_points_to_with_outputs(keep):
     with pytest.raises(jc.InputError, match="with_outputs"):
         jc.sweep(decay, {"E": [1.0]}, 1, keep=keep)
+
+
+def test_the_commands_write_and_draw_an_output(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("m.ode").write_text("x' = -E*x\naux catch = E*x\npar E=0.25\ninit x=1\n")
+    assert (
+        main(["simulate", "m.ode", "--t1", "2", "--species", "catch", "--plot", "a.svg", "--out", "a.csv"])
+        == 0
+    )
+    assert pd.read_csv("a.csv")["catch"].iloc[-1] == pytest.approx(0.25 * np.exp(-0.5), rel=1e-5)
+    assert (
+        main(
+            [
+                "sweep",
+                "m.ode",
+                "--over",
+                "E=1,2",
+                "--t1",
+                "2",
+                "--keep",
+                "average",
+                "--species",
+                "x,catch",
+                "--plot",
+                "b.svg",
+                "--out",
+                "b.csv",
+            ]
+        )
+        == 0
+    )
+    np.testing.assert_allclose(pd.read_csv("b.csv")["average_catch"], (1 - np.exp([-2, -4])) / 2, rtol=1e-5)
+    assert all("catch" in Path(name).read_text() for name in ("a.svg", "b.svg"))
