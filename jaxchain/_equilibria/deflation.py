@@ -59,7 +59,8 @@ class FaceSearch(Program):
     """Finds up to `slots` roots.
 
     A row holds the face (`present`), each variable's range (`low`, `high`), a first guess (`hint`), the
-    number of `starts`, and whether signed variables also start `negative`.
+    number of `starts`, and whether signed variables also start `negative`. A model with totals
+    has their `level` too.
     """
 
     slots: int
@@ -76,7 +77,7 @@ class FaceSearch(Program):
     def step(self, state: _Search, row: Any, shared: Model) -> tuple[_Search, jax.Array]:
         model, run, present = assign(shared, row["values"]), state.run, row["present"]
         size = _size(model, run.u, row)
-        newton = newton_step(model, run.u, present, size)
+        newton = newton_step(model, run.u, present, size, row.get("level"))
         per_size = 1 / _size(model, state.roots.state, row)
         offsets = jnp.where(present, (run.u - state.roots.state) * per_size, 0)
         known = np.arange(float(self.slots)) < state.roots.count
@@ -200,7 +201,8 @@ def _continue(run: _Run, change: Any, size: Any, row: Any) -> tuple[_Run, Any]:
 
 def _stays_on_face(model: Model, u: Any, present: Any) -> Any:
     """Whether nothing flows into an absent variable, as it does into a nutrient."""
-    fed = ~np.array(model._definition.structure.log) & ~_signed(model)
+    structure = model._definition.structure
+    fed = ~np.any([structure.log, structure.signed, structure.counter], axis=0)
     if not fed.any():
         return jnp.bool_(True)
     return ~jnp.any(fed & ~present & (jnp.abs(model.rhs(jnp.where(present, u, 0))) > 0))

@@ -23,24 +23,37 @@ def check_size(model: Model) -> None:
 
 
 def named_faces(model: Model, faces: Iterable[str | Sequence[str]] | None) -> np.ndarray | None:
-    """The user's faces. Each is a list of species, or their names joined by "+"."""
+    """The user's faces. Each is a list of species or groups, or their names joined by "+"."""
     if faces is None:
         return None
     if isinstance(faces, str) or not isinstance(faces, Iterable) or not (faces := list(faces)):
         raise InputError('faces must be a list of communities, such as [("hare", "lynx"), ("hare",)].')
-    flags = []
+    flags, structure = [], model._definition.structure
+    groups = {group.name: [model.species[i] for i in group.members] for group in structure.groups}
     for face in faces:
         if isinstance(face, str):
-            face = [face] if face in model.species else [name.strip() for name in face.split("+") if name]
+            face = (
+                [face]
+                if face in (*model.species, *groups)
+                else [name.strip() for name in face.split("+") if name]
+            )
         names = list(face) if isinstance(face, Iterable) else [face]
+        names = [
+            member
+            for name in names
+            for member in ([name] if name in model.species else groups.get(str(name), [name]))
+        ]
         for name in names:
             species_index(name, model.species)
         flags.append([name in names for name in model.species])
-    return np.unique(as_bits(np.array(flags) | model._definition.structure.signed))
+    return np.unique(as_bits((np.array(flags) | structure.signed) & ~np.array(structure.counter)))
 
 
-def possible_faces(needs: np.ndarray, always: int) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs (row, face) in which each species that needs food has some. All hold `always`."""
+def possible_faces(needs: np.ndarray, always: int, units: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs (row, face) in which each species that needs food has some.
+
+    A face holds `always`, and each of the sets `units` wholly or not at all.
+    """
     if (needs == needs[0]).all():
         webs, which = needs[:1], np.zeros(len(needs), int)
     else:
@@ -49,19 +62,20 @@ def possible_faces(needs: np.ndarray, always: int) -> tuple[np.ndarray, np.ndarr
         webs = needs[examples]
     owners, faces = [], []
     for index, web in enumerate(webs.tolist()):
-        members, allowed = np.flatnonzero(which == index), _fed_faces(tuple(web), always)
+        members, allowed = np.flatnonzero(which == index), _fed_faces(tuple(web), always, units)
         owners.append(np.repeat(members, len(allowed)))
         faces.append(np.tile(allowed, len(members)))
     return np.concatenate(owners), np.concatenate(faces)
 
 
 @functools.lru_cache(maxsize=256)
-def _fed_faces(needs: tuple[int, ...], always: int) -> np.ndarray:
+def _fed_faces(needs: tuple[int, ...], always: int, units: tuple[int, ...]) -> np.ndarray:
     # Each face starts out full and loses species one by one. What starves then stays starved.
-    faces = np.array([(1 << len(needs)) - 1])
+    faces = np.array([always | sum(units)])
     for last in range(len(needs)):
-        if not always >> last & 1:
-            faces = np.concatenate([faces & ~(1 << last), faces])
+        for unit in units:
+            if unit.bit_length() == last + 1:
+                faces = np.concatenate([faces & ~unit, faces])
         for species, food in enumerate(needs[: last + 1]):
             faces = faces[(faces >> species & 1 == 0) | (faces & food != 0)]
         if len(faces) > 16 * MAX_FACES:

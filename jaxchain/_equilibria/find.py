@@ -1,17 +1,22 @@
 """Every equilibrium of one model."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from .._core.checks import require_concrete, whole_number
 from .._core.errors import InputError, JaxchainError, warn
+from .._core.extend import all_signed
+from .._core.linearisation import invasion_rates
 from .._core.model import Model, require_autonomous
 from .._engines.model_batch import ModelBatch
 from .faces import check_size, named_faces
 from .index_check import CHECKS, IndexCheck, search_and_check
+from .levels import reported_states
 from .result import CHECK_NOTES, Equilibria, Equilibrium, Shape
-from .stability import KINDS, kinds, spectra
+from .secants import REASON, contradicted
+from .stability import KINDS, Kind, kinds, spectra
 
 # Rounding splits a repeated real eigenvalue into a complex pair of about this relative width.
 _REAL = 1e-7
@@ -28,13 +33,14 @@ def equilibria(
 
     Each face (a set of present species) is searched by Newton's method from many starts, with deflation.
     The index theorem then checks the list, and where it fails the search is repeated with more starts.
+    Each conserved total is held at its initial value, and a model with corners is searched piece by piece.
 
     Args:
         model: A model that does not depend on t, with up to 40 variables.
-        faces: Search only these communities, each a list of species or their names joined by "+". Needed
+        faces: Search only these communities, each a list of species or groups, or names joined by "+". Needed
             where more than 4096 could hold an equilibrium, as with 13 competitors.
         negative: Include equilibria at which a variable that can go negative is so. By default, only if
-            some initial value is negative.
+            some initial value is negative. If the model has no such variable, True lets all be negative.
         starts: The least number of Newton runs on each face.
 
     Returns:
@@ -46,31 +52,33 @@ def equilibria(
     [((), 'saddle'), (('x',), 'saddle'), (('x', 'y'), 'stable')]
     """
     require_searchable(model, "equilibria")
-    starts, negative = whole_number("starts", starts), includes_negative(model, negative)
-    rows = ModelBatch(model)
-    roots, linear, stable, check, defined = search_and_check(
-        rows, starts=starts, faces=named_faces(model, faces), negative=negative
+    starts, rows = whole_number("starts", starts), ModelBatch(with_signs(model, negative))
+    negative = includes_negative(rows.model, negative)
+    roots, linear, stable, check, scales = search_and_check(
+        rows, starts=starts, faces=named_faces(rows.model, faces), negative=negative
     )
-    if not defined[0]:
+    if not scales.defined[0]:
         raise JaxchainError(
             f"The rates of {model.name!r} are NaN or infinite at every abundance tried. "
             "Check its parameter values for a division by zero, or a root or logarithm of a negative value."
         )
     values, signs = spectra(rows, roots, linear)
     kind = kinds(signs, stable, roots.continuum)
-    invaders = (roots.state == 0) & rows.log
+    undecided = np.zeros_like(stable)
+    undecided[stable] = contradicted(rows, scales, roots.take(stable))
+    states, structure = reported_states(rows, roots.owner, roots.state), rows.model._definition.structure
     points = tuple(
         Equilibrium(
             species=model.species,
-            state=roots.state[i],
+            state=states[i],
             jacobian=linear.jacobian[i],
             eigenvalues=values[i],
-            kind=KINDS[kind[i]],
+            kind=Kind.UNDECIDED if undecided[i] else KINDS[kind[i]],
             shape=_shape(values[i], signs[i]),
-            invasion_rates={
-                model.species[j]: float(linear.jacobian[i, j, j]) for j in np.flatnonzero(invaders[i])
-            },
+            invasion_rates=invasion_rates(structure, roots.state[i], linear.jacobian[i]),
             continuum=bool(roots.continuum[i]),
+            counters=tuple(itertools.compress(model.species, structure.counter)),
+            reason=REASON if undecided[i] else "",
         )
         for i in roots.order()
     )
@@ -83,6 +91,12 @@ def require_searchable(model: Model, analysis: str) -> None:
     require_autonomous(model, analysis)
     check_size(model)
     require_concrete(model, analysis, "jaxchain.equilibrium")
+
+
+def with_signs(model: Model, negative: bool | None) -> Model:
+    """Asked for negative states of a model with no signed variable, let each variable be negative."""
+    asked = isinstance(negative, bool | np.bool_) and negative
+    return all_signed(model) if asked and not any(model._definition.structure.signed) else model
 
 
 def includes_negative(model: Model, negative: bool | None) -> bool:

@@ -15,6 +15,7 @@ from .._core.checks import finite_array, is_traced, species_index
 from .._core.coordinates import TRACE, growth, log_mask
 from .._core.errors import InputError, JaxchainError
 from .._core.model import Model, initial_state, require_autonomous
+from .levels import level_of, with_counters
 from .newton import advance, newton_step
 
 _MAX_STEPS = 200
@@ -31,6 +32,7 @@ def equilibrium(model: Model, guess: ArrayLike | Mapping[str, ArrayLike]) -> jax
     Args:
         model: A model that does not depend on t.
         guess: An abundance for each species, in order or by name. A species at 0 stays absent.
+            Each conserved total takes its value from the model's initial state, not from the guess.
 
     Returns:
         The abundances, of shape (species,). If no equilibrium is reached, a traced call gives NaN (which
@@ -44,7 +46,7 @@ def equilibrium(model: Model, guess: ArrayLike | Mapping[str, ArrayLike]) -> jax
     """
     require_autonomous(model, "equilibrium")
     state = _solve(model, _as_state(model, guess))
-    if not is_traced(state) and np.isnan(state).any():
+    if not is_traced(state) and np.isnan(state).all():
         raise JaxchainError(
             f"Newton's method reached no equilibrium of {model.name!r} from this guess. "
             "Use jaxchain.equilibria, which needs no guess."
@@ -57,6 +59,8 @@ def _as_state(model: Model, guess: Any) -> Any:
         for name in guess:
             species_index(name, model.species)
         guess = [guess[name] for name in model.species if name in guess]
+    if isinstance(guess, np.ndarray) and guess.shape == (len(model.species),):
+        guess = np.where(_counts(model), guess, 0)  # an equilibrium's own state has NaN for a counter
     state = finite_array("guess", guess)
     if state.shape != (len(model.species),):
         raise InputError(
@@ -68,19 +72,23 @@ def _as_state(model: Model, guess: Any) -> Any:
     return state
 
 
+def _counts(model: Model) -> np.ndarray:
+    return ~np.array(model._definition.structure.counter)
+
+
 @jax.custom_jvp
 def _root(model: Model, guess: jax.Array) -> jax.Array:
-    log = log_mask(model)
+    log, level, counts = log_mask(model), level_of(model), _counts(model)
     # The other variables may come to rest at 0, so their steps are relative to a scale as well.
     initial = jnp.abs(initial_state(model))
     scale = jnp.where(log, 0, jnp.where(guess != 0, jnp.abs(guess), jnp.where(initial > 0, initial, 1)))
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
         u, _, steps = state
-        present = ~log | (u > _LOST * guess)
+        present = counts & (~log | (u > _LOST * guess))
         u = jnp.where(present, u, 0)
         size = jnp.abs(u) + scale
-        newton = newton_step(model, jnp.where(present, u, TRACE), present, size)
+        newton = newton_step(model, jnp.where(present, u, TRACE), present, size, level)
         root = jnp.where(jnp.abs(u) <= (16 * newton.forward_error + 1e-15) * scale, 0, newton.polish(u, size))
         return jnp.where(newton.at_root, root, advance(u, newton.change, size)), newton.at_root, steps + 1
 
@@ -89,6 +97,8 @@ def _root(model: Model, guess: jax.Array) -> jax.Array:
 
     u, converged, _ = jax.lax.while_loop(unfinished, step, (guess, False, 0))
     feasible = (((u >= 0) & (guess >= 0)) | np.array(model._definition.structure.signed)).all()
+    if level is not None:
+        feasible &= level.holds(u)
     return jnp.where(converged & feasible, u, jnp.nan)
 
 
@@ -97,12 +107,25 @@ def _root_jvp(primals: tuple[Model, jax.Array], tangents: tuple[Model, jax.Array
     model, guess = primals
     root = _root(model, guess)
     found = ~jnp.isnan(root)
-    present = found & (~log_mask(model) | (root != 0))
+    present = found & _counts(model) & (~log_mask(model) | (root != 0))
     u = jnp.where(present, root, jnp.where(found, TRACE, 1))
     size = jax.lax.stop_gradient(jnp.where(u == 0, 1, jnp.abs(u)))
     matrix = jnp.where(present[:, None] & present, jax.jacfwd(growth, 1)(model, u) * size, jnp.eye(len(u)))
-    _, push = jax.jvp(lambda varied: growth(varied, u), (model,), (tangents[0],))
+    row_size = jax.lax.stop_gradient(jnp.abs(matrix).max(axis=1))
+
+    def residual(model: Model, u: jax.Array) -> jax.Array:
+        if (level := level_of(model)) is None:
+            return growth(model, u)
+        shares, shortfall = level.pull(u, present, size)
+        return growth(model, u) + jnp.where(row_size > _LOST**4, row_size, 1) * (shortfall @ shares)
+
+    if model._definition.structure.totals:
+        matrix = jnp.where(present[:, None] & present, jax.jacfwd(residual, 1)(model, u) * size, matrix)
+    _, push = jax.jvp(lambda varied: residual(varied, u), (model,), (tangents[0],))
     return root, -size * jnp.linalg.solve(matrix, jnp.where(present, push, 0))
 
 
-_solve = jax.jit(_root)
+@jax.jit
+def _solve(model: Model, guess: jax.Array) -> jax.Array:
+    root = _root(model, guess)
+    return root if _counts(model).all() else jnp.where(jnp.isnan(root), jnp.nan, with_counters(model, root))

@@ -19,6 +19,7 @@ from .._core.values import assign
 from .._engines.model_batch import ModelBatch, as_bits, as_flags, kronecker_steps
 from .._engines.program import Program
 from .faces import possible_faces
+from .pieces import distinct, roots_by_piece
 from .roots import Roots, Tasks, search_faces
 from .scales import Scales, find_scales
 from .stability import Linearisation, evaluate, judge, linearise
@@ -42,8 +43,9 @@ class _Escape(Program):
         return _Probe(0.0, 0.0, cube, _community(0.0, cube, row), False)
 
     def step(self, state: _Probe, row: Any, shared: Model) -> tuple[_Probe, jax.Array]:
-        declines = (state.u > TRACE) & ~(growth(assign(shared, row["values"]), state.u) >= 0)
-        found = ~jnp.any(declines) & jnp.any(state.u > 1e5 * row["high"])
+        counts = ~np.array(shared._definition.structure.counter)
+        declines = counts & (state.u > TRACE) & ~(growth(assign(shared, row["values"]), state.u) >= 0)
+        found = ~jnp.any(declines) & jnp.any(counts & (state.u > 1e5 * row["high"]))
         # Thinning out what declines, by less each time, homes in on a narrow cone of mutual growth.
         thinned = jnp.where(declines, state.u * jnp.exp(-4 * jnp.exp(-0.3 * state.adjustments)), state.u)
         cube = state.cube + kronecker_steps(len(state.u))
@@ -80,7 +82,7 @@ def grows_without_bound(rows: ModelBatch, scales: Scales, which: np.ndarray) -> 
 def turns_negative(rows: ModelBatch, scales: Scales, which: np.ndarray) -> np.ndarray:
     """Whether a variable still falls at 0, as under a fixed harvest that is 0 in the model's defaults."""
     falls = np.zeros(len(which), bool)
-    for variable in np.flatnonzero(~rows.log):
+    for variable in np.flatnonzero(~rows.log & ~np.array(rows.model._definition.structure.counter)):
         others = np.arange(len(rows.log)) != variable
         for found in evaluate(rows, which, *(others * level[which] for level in (scales.low, scales.high))):
             falls |= found["growth"][:, variable] < 0
@@ -89,6 +91,8 @@ def turns_negative(rows: ModelBatch, scales: Scales, which: np.ndarray) -> np.nd
 
 _HARDER = 8
 _ROUNDS = 3
+# A smooth piece is searched from this share of the starts, since there are many.
+_STARTS_PER_PIECE = 1 / 8
 # Up to this many variables, a harder search also visits the faces that looked empty.
 _SMALL = 6
 
@@ -109,13 +113,13 @@ _HELD, _FAILED, _UNBOUNDED, _DEGENERATE, _NOT_APPLICABLE = range(len(CHECKS))
 
 
 class CheckedRoots(NamedTuple):
-    """`check` (a position in `CHECKS`) and `defined` have an entry for each row, the rest for each root."""
+    """`check` (a position in `CHECKS`) and `scales` have an entry for each row, the rest for each root."""
 
     roots: Roots
     linear: Linearisation
     stable: np.ndarray
     check: np.ndarray
-    defined: np.ndarray
+    scales: Scales
 
 
 def search_and_check(
@@ -133,6 +137,11 @@ def search_and_check(
         roots, crowded = search_faces(
             rows, scales, tasks, starts=starts * _HARDER**attempt, negative=negative
         )
+        if attempt == 0:
+            on_pieces = roots_by_piece(rows, scales, tasks, max(4, int(starts * _STARTS_PER_PIECE)), negative)
+        if on_pieces:
+            roots = Roots.join([roots, *on_pieces])
+            roots = distinct(roots.take(np.isin(roots.owner, pending)), scales)
         linear = linearise(rows, scales, roots)
         stable, weight = judge(rows, scales, roots, linear)
 
@@ -154,7 +163,7 @@ def search_and_check(
     columns = [np.concatenate(parts) for parts in zip(*settled, strict=True)]
     split = len(Roots._fields)
     return CheckedRoots(
-        Roots(*columns[:split]), Linearisation(*columns[split:-1]), columns[-1], check, scales.defined
+        Roots(*columns[:split]), Linearisation(*columns[split:-1]), columns[-1], check, scales
     )
 
 
@@ -163,11 +172,23 @@ def _tasks(
 ) -> Tasks:
     if faces is None:
         needs = scales.needs[which] if prune else np.full_like(scales.needs[which], -1)
-        member, face = possible_faces(needs, int(as_bits(rows.signed)))
+        member, face = possible_faces(needs, *_units(rows, prune))
         owner = which[member]
     else:
         owner, face = np.repeat(which, len(faces)), np.tile(faces, len(which))
     return Tasks(owner, face, np.sqrt(scales.low * scales.high)[owner])
+
+
+def _units(rows: ModelBatch, prune: bool) -> tuple[int, tuple[int, ...]]:
+    """The variables that are on every face, and the sets that come and go as one, as bits."""
+    structure = rows.model._definition.structure
+    counter, always = np.array(structure.counter), rows.signed
+    if prune and len(counter) > _SMALL and not rows.log.all():
+        (empty,) = evaluate(rows, np.arange(rows.count), np.zeros((rows.count, len(counter))))
+        always = always | (~rows.log & (empty["growth"] > 0).all(axis=0))  # what is supplied is never absent
+    groups = structure.membership if prune else structure.membership[:0]
+    sets = np.vstack([groups, np.eye(len(counter), dtype=bool)[~groups.any(axis=0)]]) & ~always & ~counter
+    return int(as_bits(always & ~counter)), tuple(unit for unit in as_bits(sets).tolist() if unit)
 
 
 def _with_hints(tasks: Tasks, earlier: Roots, scales: Scales) -> Tasks:

@@ -10,6 +10,7 @@ from .._core.coordinates import TRACE, growth
 from .._core.model import Model
 from .._engines.linear import solve
 from .._engines.model_batch import kronecker_steps
+from .levels import Level
 from .rounding import ROUNDOFF, growth_rounding_error
 
 # Shifts the balanced matrix, so that a step exists on a continuum too. Its square is lost in rounding.
@@ -33,8 +34,13 @@ class NewtonStep(NamedTuple):
         return jnp.where(self.forward_error < 1e-10, u + self.change * size, u)
 
 
-def newton_step(model: Model, u: jax.Array, present: jax.Array, size: jax.Array) -> NewtonStep:
-    """The step towards a zero of `growth` for the variables that are `present`; the others stay."""
+def newton_step(
+    model: Model, u: jax.Array, present: jax.Array, size: jax.Array, level: Level | None = None
+) -> NewtonStep:
+    """The step towards a zero of `growth` for the variables that are `present`; the others stay.
+
+    With a `level`, it is also one towards the values of the totals.
+    """
     jacobian, rates = jax.jacfwd(lambda point: (growth(model, point),) * 2, has_aux=True)(u)
     matrix = jnp.where(present[:, None] & present, jacobian * size, 0)
     row_size = jnp.max(jnp.abs(matrix), axis=1)
@@ -44,6 +50,13 @@ def newton_step(model: Model, u: jax.Array, present: jax.Array, size: jax.Array)
     rates, rounding_error, row_size = (
         jnp.where(live, values, 0) for values in (rates, rounding_error, row_size)
     )
+    if level is not None:
+        shares, shortfall = level.pull(u, present, size)
+        pulls = jnp.where(row_size > 0, row_size, 1)[:, None] * shares.T
+        matrix = jnp.where(live[:, None], matrix, 0) - pulls @ shares
+        rates = rates + pulls @ shortfall
+        rounding_error += 4 * ROUNDOFF * jnp.sum(jnp.abs(pulls), axis=1)
+        row_size, live = jnp.max(jnp.abs(matrix), axis=1), live | jnp.any(shares != 0, axis=0)
 
     per_row = 1 / jnp.where(row_size > 0, row_size, 1e12 * rounding_error + 1e-200)
     matrix = matrix * jnp.where(live, per_row, 0)[:, None]

@@ -42,13 +42,16 @@ class Equilibrium(Result):
 
     Attributes:
         species: The names of all variables, in the order of `state`.
-        state: The abundances. An absent species is exactly 0.
+        state: The abundances. An absent species is exactly 0, and a counter that keeps changing is NaN.
         jacobian: The matrix d(du_i/dt)/du_j there.
-        eigenvalues: Its eigenvalues, by falling real part. NaN where the model has no derivative.
-        kind: "stable", "unstable", "saddle" or "non-hyperbolic".
+        eigenvalues: Its eigenvalues, by falling real part, without the 0 of each total and counter. NaN
+            where the model has no derivative.
+        kind: "stable", "unstable", "saddle" or "non-hyperbolic"; or "undecided".
         shape: "node", "focus" or "centre".
-        invasion_rates: The per-capita growth rate of each absent species when rare, by name.
+        invasion_rates: The growth rate of each absent species or group when rare, by name.
         continuum: Whether this is one point that stands for a whole curve or surface of equilibria.
+        counters: The variables that only keep count, and are left out of the verdict.
+        reason: Why the kind is "undecided", if it is.
     """
 
     species: tuple[str, ...]
@@ -59,11 +62,14 @@ class Equilibrium(Result):
     shape: Shape
     invasion_rates: Mapping[str, float]
     continuum: bool
+    counters: tuple[str, ...] = ()
+    reason: str = ""
 
     @property
     def present(self) -> tuple[str, ...]:
-        """The names of the variables that are not 0."""
-        return tuple(name for name, value in zip(self.species, self.state, strict=True) if value != 0)
+        """The names of the variables that are not 0, other than counters."""
+        pairs = zip(self.species, self.state, strict=True)
+        return tuple(name for name, value in pairs if value != 0 and name not in self.counters)
 
     @property
     def stable(self) -> bool:
@@ -90,18 +96,23 @@ class Equilibrium(Result):
     @property
     def reactivity(self) -> float:
         """The fastest rate at which a small disturbance can grow at first, in the model's own units."""
-        if not np.isfinite(self.jacobian).all():
+        kept = [name not in self.counters for name in self.species]
+        matrix = self.jacobian[np.ix_(kept, kept)]
+        if not np.isfinite(matrix).all():
             return math.nan
-        return float(np.linalg.eigvalsh((self.jacobian + self.jacobian.T) / 2)[-1])
+        return float(np.linalg.eigvalsh((matrix + matrix.T) / 2)[-1])
 
     def _data(self) -> dict[str, Any]:
         names = ["present", "kind", "shape", "stable", "continuum", "eigenvalues", "invasion_rates"]
         names += ["jacobian", "polynomial", "routh_hurwitz", "return_time", "reactivity"]
+        names += ["reason"] * bool(self.reason)
         return {"state": dict(zip(self.species, self.state, strict=True))} | {
             name: getattr(self, name) for name in names
         }
 
     def _description(self) -> str:
+        if self.reason:
+            return f"{self.kind}: {self.reason}"
         if self.continuum:
             return f"{self.kind} (a continuum)"
         return (
@@ -112,6 +123,7 @@ class Equilibrium(Result):
 
     def _tables(self) -> list[Table]:
         states = [(n, v, self.invasion_rates.get(n)) for n, v in zip(self.species, self.state, strict=True)]
+        states += [(n, None, rate) for n, rate in self.invasion_rates.items() if n not in self.species]
         facts = [
             ("eigenvalues", self.eigenvalues.tolist()),
             ("characteristic polynomial", self.polynomial.tolist()),
@@ -186,5 +198,7 @@ class Equilibria(Result, Sequence[Equilibrium]):
         notes = [CHECK_NOTES[self.index_check]]
         if any(self.model._definition.structure.signed) and not self.negative:
             notes.append("Some variables can go negative. negative=True includes equilibria where they are.")
+        if self.model._definition.structure.totals:
+            notes.append("Each conserved total is held at its initial value.")
         title = f"{len(self)} {'equilibrium' if len(self) == 1 else 'equilibria'} of {self.model.name}"
         return [Table(title, (*self.model.species, "kind", "leading eigenvalue", "invaded by"), rows, notes)]

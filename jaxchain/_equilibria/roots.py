@@ -1,12 +1,13 @@
 """The roots of many rows as one flat table, and the search that fills it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._engines.model_batch import ModelBatch, as_flags
 from .._engines.run import Choice
 from .deflation import FaceSearch
+from .levels import Level
 from .scales import Scales
 
 # A face that fills its slots is searched again with the next number.
@@ -64,6 +65,8 @@ def search_faces(
             break
         starts *= 4
     roots = Roots.join(found)
+    if scales.level is not None:
+        roots = roots.take(np.flatnonzero(scales.level.take(roots.owner).holds(roots.state)))
     if rows.signed.any() and not negative:
         roots = roots.take(np.flatnonzero((roots.state >= 0).all(axis=1)))
     return roots, tasks.owner
@@ -74,6 +77,8 @@ def _search(
 ) -> tuple[Roots, np.ndarray]:
     owner = tasks.owner
     inputs = _inputs(tasks, scales.low[owner], scales.high[owner], starts, negative)
+    if scales.level is not None:
+        inputs["level"] = scales.level.take(owner)
     result = rows.run(FaceSearch(slots), owner, **inputs)
     crowded = result["count"] >= slots
     kept = result["count"] if slots == SLOTS[-1] else np.where(crowded, 0, result["count"])
@@ -85,12 +90,12 @@ def _search(
 def search_engine(rows: ModelBatch) -> Choice:
     none, no_points = np.empty(0, int), np.empty((0, len(rows.model.species)))
     inputs = _inputs(Tasks(none, none, no_points), no_points, no_points, 1, False)
+    if totals := len(rows.model._definition.structure.totals):
+        inputs["level"] = Level(np.empty((0, totals, no_points.shape[1])), np.empty((0, totals)))
     return rows.choice(FaceSearch(SLOTS[0]), none, **inputs)
 
 
-def _inputs(
-    tasks: Tasks, low: np.ndarray, high: np.ndarray, starts: int, negative: bool
-) -> dict[str, np.ndarray]:
+def _inputs(tasks: Tasks, low: np.ndarray, high: np.ndarray, starts: int, negative: bool) -> dict[str, Any]:
     return {
         "present": as_flags(tasks.face, low.shape[1]),
         "low": low,

@@ -16,6 +16,7 @@ from .._core.model import Model
 from .._core.values import assign
 from .._engines.model_batch import ModelBatch, as_bits
 from .._engines.program import Program
+from .levels import Level, levels
 from .rounding import ROUNDOFF, growth_rounding_error
 
 # Not a power of ten, at which a rate could be exactly 0.
@@ -26,12 +27,17 @@ _NOTABLE = 0.4717
 
 
 class Scales(NamedTuple):
-    """Arrays of shape (rows, species), but for `defined`."""
+    """Arrays of shape (rows, species), but for the last two."""
 
     low: np.ndarray
     high: np.ndarray
     needs: np.ndarray  # the species, as bits, of which one must be present; -1 if it can live alone
     defined: np.ndarray  # for each row, whether the rates were finite anywhere
+    level: Level | None  # of the totals
+
+    def take(self, which: np.ndarray) -> "Scales":
+        level = self.level and self.level.take(which)
+        return Scales(self.low[which], self.high[which], self.needs[which], self.defined[which], level)
 
 
 class _Scan(NamedTuple):
@@ -108,8 +114,15 @@ def find_scales(rows: ModelBatch) -> Scales:
     low, high = span(alone, initial, initial)
     together = scan(np.sqrt(low * high))
     low, high = span(alone, *span(together, initial, initial))
+    if (level := levels(rows)) is not None:
+        # A total may lie all in one variable, and a linear model has no other scale.
+        with np.errstate(all="ignore"):
+            whole = np.abs(level.values[:, :, None] / level.weights)
+        known = np.isfinite(whole) & (whole > 0)
+        low = np.minimum(low, 0.1 * whole.min(axis=1, where=known, initial=np.inf))
+        high = np.maximum(high, whole.max(axis=1, where=known, initial=0))
 
     food = (alone["rose"] | together["rose"]).transpose(0, 2, 1) & ~own
     starves = alone["declines"][:, own] & ~alone["rose"][:, own] & rows.log
     defined = (alone["defined"] | together["defined"]).any(axis=1)
-    return Scales(low, high, np.where(starves, as_bits(food), -1), defined)
+    return Scales(low, high, np.where(starves, as_bits(food), -1), defined, level)

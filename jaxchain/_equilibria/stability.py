@@ -2,6 +2,7 @@
 
 On a face the Jacobian is block triangular. Its blocks are the present variables, each absent species alone
 (its invasion rate), and together the absent variables that others feed, such as the stages of one species.
+Counters are left out, and so is one variable for each total: stability is judged within their level.
 
 Every verdict "stable" that jaxchain reports of an equilibrium comes from `leading_sign`. Its errors are
 bounded entry by entry, so a species may be slower than the others by any factor.
@@ -14,14 +15,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.coordinates import growth
+from .._core.linearisation import level_basis
 from .._core.model import Model
 from .._core.values import assign
-from .._engines.model_batch import ModelBatch, as_flags, kronecker_steps
+from .._engines.model_batch import ModelBatch, as_bits, as_flags, kronecker_steps
 from .eigenvalues import bounded_eigenvalues
 from .hurwitz import LARGEST, hurwitz_signs, sure_sign
+from .levels import levels
 from .roots import Roots
-from .rounding import growth_rounding_error
+from .rounding import ROUNDOFF, growth_rounding_error
 from .scales import Scales
+
+# A jump in a rate, divided by the trace that stands for an absent species, is far above this.
+_JUMP = 1e60
 
 
 class Linearisation(NamedTuple):
@@ -53,11 +59,20 @@ def linearise(rows: ModelBatch, scales: Scales, roots: Roots) -> Linearisation:
     rounding_error = np.where(rows.log & np.isfinite(here["rounding_error"]), here["rounding_error"], 0)
     linear = Linearisation(here["jacobian"], nearby["jacobian"], rounding_error)
     suspect = ~np.isfinite(linear.jacobian).all(axis=(1, 2))
-    if not rows.model._definition.structure.finite_when_absent:
+    structure = rows.model._definition.structure
+    if structure.singular:
+        suspect |= structure.is_singular(roots.state == 0)
+    if not structure.finite_when_absent:
         suspect |= ((roots.state == 0) & (linear.jacobian.diagonal(0, 1, 2) == 0)).any(axis=1)
     if suspect.any():
         limits = _limits(rows, scales, roots.take(suspect))
         linear.jacobian[suspect], linear.nearby[suspect] = limits
+    if structure.has_corners:
+        # A rate that jumps as a species appears has a finite slope from inside, which says nothing.
+        own, rates = linear.jacobian.diagonal(0, 1, 2), here["growth"]
+        root, i = np.nonzero((roots.state == 0) & rows.log & (np.abs(rates) / _JUMP > 1 + np.abs(own)))
+        linear.jacobian[root, i, i] = linear.nearby[root, i, i] = np.copysign(np.inf, rates[root, i])
+        linear.rounding_error[root, i] = 0
     return linear
 
 
@@ -91,9 +106,10 @@ class Kind(enum.StrEnum):
     UNSTABLE = "unstable"
     SADDLE = "saddle"
     NON_HYPERBOLIC = "non-hyperbolic"
+    UNDECIDED = "undecided"  # two routes disagree. A map fails such a row.
 
 
-KINDS = tuple(Kind)
+KINDS = tuple(Kind)[:4]
 
 
 class Verdicts(NamedTuple):
@@ -103,14 +119,38 @@ class Verdicts(NamedTuple):
     weight: np.ndarray  # its term in the index theorem, scaled to sum to 1; NaN if that is not defined
 
 
+def _within_level(rows: ModelBatch, roots: Roots, linear: Linearisation) -> tuple[Linearisation, np.ndarray]:
+    """The linearisation within the level of the totals, and flags for the variables that it is of."""
+    structure, level = rows.model._definition.structure, levels(rows)
+    if level is None:
+        return linear, np.broadcast_to(~np.array(structure.counter), roots.state.shape)
+    kept, basis = level_basis(structure, level.weights[roots.owner], roots.state)
+    follows = basis * ~kept[:, :, None]
+    here, nearby = (np.where(np.isfinite(matrix), matrix, 0) @ follows for matrix in linear[:2])
+    error = linear.rounding_error + 4 * ROUNDOFF * np.abs(here.diagonal(0, 1, 2))
+    return Linearisation(linear.jacobian + here, linear.nearby + nearby, error), kept
+
+
+def leading_signs(rows: ModelBatch, roots: Roots, linear: Linearisation) -> np.ndarray:
+    """For each root, the sign of the largest real part of an eigenvalue."""
+    linear, kept = _within_level(rows, roots, linear)
+    absent = ~as_flags(roots.face, len(rows.log)) & rows.log & kept
+    signs = np.where(absent, _diagonal_signs(linear), -1).max(axis=1)
+    for which, blocks in _by_face(rows, roots, kept, np.arange(len(signs))):
+        for block in filter(len, blocks):
+            signs[which] = np.maximum(signs[which], leading_sign(*_blocks(linear, which, block))[0])
+    return signs
+
+
 def judge(rows: ModelBatch, scales: Scales, roots: Roots, linear: Linearisation) -> Verdicts:
-    absent = ~as_flags(roots.face, len(rows.log))
+    linear, kept = _within_level(rows, roots, linear)
+    absent = ~as_flags(roots.face, len(rows.log)) & kept
     invasion = np.where(absent & rows.log, _diagonal_signs(linear), -1)
     stable = (invasion < 0).all(axis=1) & ~roots.continuum
     undefined = np.isnan(linear.jacobian.diagonal(0, 1, 2)).any(axis=1)
     worst = _settle_neutral_invaders(rows, scales, roots, linear, invasion).max(axis=1)
     weight = np.where(worst > 0, 0.0, 1.0)
-    for which, blocks in _by_face(rows, roots, np.flatnonzero(worst <= 0)):
+    for which, blocks in _by_face(rows, roots, kept, np.flatnonzero(worst <= 0)):
         for block, is_present in zip(blocks, (True, False), strict=True):
             if len(block):
                 leading, determinant = leading_sign(*_blocks(linear, which, block))
@@ -127,14 +167,17 @@ def judge(rows: ModelBatch, scales: Scales, roots: Roots, linear: Linearisation)
 
 def spectra(rows: ModelBatch, roots: Roots, linear: Linearisation) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues at each root, by falling real part, and the signs of their real parts."""
+    linear, kept = _within_level(rows, roots, linear)
     values, signs = linear.jacobian.diagonal(0, 1, 2).astype(complex), _diagonal_signs(linear)
-    for which, blocks in _by_face(rows, roots, np.arange(len(values))):
+    for which, blocks in _by_face(rows, roots, kept, np.arange(len(values))):
         for block in blocks:
             if len(block) > 1:
                 at = which[:, None], block
                 values[at], error = bounded_eigenvalues(*_blocks(linear, which, block))
                 signs[at] = sure_sign(values[at].real, error)
-    order = np.lexsort((-values.imag, -values.real), axis=1)
+    structure = rows.model._definition.structure
+    size = len(rows.log) - len(structure.totals) - sum(structure.counter)
+    order = np.lexsort((-values.imag, -values.real, ~kept), axis=1)[:, :size]
     return np.take_along_axis(values, order, 1), np.take_along_axis(signs, order, 1)
 
 
@@ -149,13 +192,18 @@ def kinds(signs: np.ndarray, stable: np.ndarray, continuum: np.ndarray) -> np.nd
 
 
 def _by_face(
-    rows: ModelBatch, roots: Roots, chosen: np.ndarray
+    rows: ModelBatch, roots: Roots, kept: np.ndarray, chosen: np.ndarray
 ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
     """The chosen roots of each face, with its present variables and its absent ones that are fed."""
     faces, log = roots.face[chosen], rows.log
     for face in np.unique(faces):
         present = as_flags(face, len(log))
-        yield chosen[faces == face], [np.flatnonzero(present), np.flatnonzero(~present & ~log)]
+        which = chosen[faces == face]
+        patterns = as_bits(kept[which])
+        for pattern in np.unique(patterns):
+            flags = as_flags(pattern, len(log))
+            blocks = [np.flatnonzero(present & flags), np.flatnonzero(~present & ~log & flags)]
+            yield which[patterns == pattern], blocks
 
 
 def _diagonal_signs(linear: Linearisation) -> np.ndarray:

@@ -17,10 +17,12 @@ from .._core.status import Status, flag_attributes
 from .._engines.model_batch import ModelBatch, as_bits
 from .._engines.run import Choice, check_engine
 from .faces import named_faces
-from .find import includes_negative, require_searchable
+from .find import includes_negative, require_searchable, with_signs
 from .index_check import CHECKS, CheckedRoots, IndexCheck, search_and_check
+from .levels import reported_states
 from .regimes import FAILED, MOST_FOR_TABLE, regime_attributes, regime_codes
 from .roots import search_engine
+from .secants import contradicted, needs_second_route
 from .stability import KINDS, kinds, spectra
 
 KEEP = ("equilibria", "eigenvalues")
@@ -60,7 +62,12 @@ class StabilityJob(Job):
             batch, starts=settings["starts"], faces=faces, negative=settings["negative"]
         )
         incomplete = checked.check == CHECKS.index(IndexCheck.FAILED)
-        status = np.select([~checked.defined, incomplete], [Status.NOT_FINITE, Status.INCOMPLETE], Status.OK)
+        if needs_second_route(self.model):
+            claimed = checked.roots.take(checked.stable)
+            incomplete[claimed.owner[contradicted(batch, checked.scales, claimed)]] = True
+        status = np.select(
+            [~checked.scales.defined, incomplete], [Status.NOT_FINITE, Status.INCOMPLETE], Status.OK
+        )
         good, owner, stable = status == Status.OK, checked.roots.owner, checked.roots.take(checked.stable)
         regime = regime_codes(stable.owner, as_bits(stable.state != 0), len(rows), len(self.model.species))
         return {
@@ -86,7 +93,7 @@ class StabilityJob(Job):
             return table
 
         kept = {
-            "equilibria": spread(roots.state),
+            "equilibria": spread(reported_states(batch, roots.owner, roots.state)),
             "kind": spread(kinds(signs, checked.stable, roots.continuum), np.int8(_NO_KIND)),
             "leading_real": spread(values[:, 0].real),
             "leading_imag": spread(values[:, 0].imag),
@@ -164,6 +171,7 @@ def stability_map(
     for name in kept:
         if name not in KEEP:
             raise unknown_name("result to keep", name, KEEP)
+    model = with_signs(model, negative)
     chosen = named_faces(model, faces)
     width = min(2 ** len(model.species) + 4, 64) if max_equilibria is None else max_equilibria
     settings = {

@@ -12,6 +12,7 @@ import scipy.linalg
 
 from .._core.coordinates import log_mask
 from .._core.errors import InputError, JaxchainError, warn
+from .._core.linearisation import level_basis, total_levels, total_weights
 from .._core.model import Model, require_autonomous
 from .._core.tables import format_cell
 from .._core.values import assign, value_of
@@ -42,7 +43,7 @@ def choose_equilibrium(model: Model, at: Any) -> np.ndarray:
     found = equilibria(model)
     if len(found.stable) == 1:
         return found.stable[0].state
-    interior = [point for point in found if point.present == model.species]
+    interior = [point for point in found if len(point.present + point.counters) == len(model.species)]
     if not found.stable and len(interior) == 1:
         if not interior[0].continuum:
             warn("No equilibrium is stable, so the one with all species was taken. To choose, pass at=.")
@@ -54,14 +55,18 @@ def choose_equilibrium(model: Model, at: Any) -> np.ndarray:
 
 
 def of_equilibrium(model: Model, inputs: Inputs, state: np.ndarray) -> Response:
-    moves = _linearise(model, inputs, state).moves
+    moves = _linearise(model, inputs, _without_counters(model, state)).moves
+    structure = model._definition.structure
+    # A counter that rests has added up the whole way there, which only a trajectory can tell.
+    moves[:, np.array(structure.counter)] = np.nan
     return Response({"species": list(model.species)}, state, moves, relative_to(state, moves))
 
 
 def of_eigenvalue(model: Model, inputs: Inputs, state: np.ndarray) -> Response:
     """The change of an eigenvalue is left @ dJ @ right, where J changes with the equilibrium as well."""
+    state, structure = _without_counters(model, state), model._definition.structure
     linear = _linearise(model, inputs, state)
-    value, left, right, error = _leading(linear)
+    value, left, right, error = _leading(linear, len(structure.totals) + sum(structure.counter))
     change = np.zeros(len(inputs.names), complex)
     present = np.flatnonzero(linear.moves.any(axis=0))
     for factor, direction in ((1, right.real), (1j, right.imag)):
@@ -72,6 +77,21 @@ def of_eigenvalue(model: Model, inputs: Inputs, state: np.ndarray) -> Response:
     parts = np.array([value.real if abs(value.real) > error else 0.0, value.imag])
     derivative = np.stack([change.real, change.imag * (value.imag != 0)], axis=1)
     return Response({"part": ["real", "imaginary"]}, parts, derivative, relative_to(parts, derivative))
+
+
+def _without_counters(model: Model, state: np.ndarray) -> np.ndarray:
+    return np.where(model._definition.structure.counter, 0, state)
+
+
+@jax.jit
+def _excess_of_totals(model: Model, u: jax.Array, values: Mapping[str, Any]) -> tuple[Any, ...]:
+    """By how much each total is above its initial value: the derivatives by the values, and that itself."""
+
+    def excess(values: Mapping[str, Any]) -> tuple[jax.Array, jax.Array]:
+        weights, levels = total_levels(assign(model, values))
+        return (weights @ u - levels,) * 2
+
+    return jax.jacfwd(excess, has_aux=True)(values)
 
 
 def _rates(model: Model, u: jax.Array, values: Mapping[str, Any]) -> jax.Array:
@@ -106,10 +126,18 @@ def _linearise(model: Model, inputs: Inputs, state: np.ndarray) -> _Linearisatio
     rates, of_growth, jacobian, by_values = jax.device_get(_first_derivatives(model, state, varied))
     log = log_mask(model)
     rounding_error = of_growth * np.where(log, np.abs(state), 1)
+    structure, pushes = model._definition.structure, _by_input(by_values, inputs)
+    weights, counts = np.asarray(total_weights(model)), ~np.array(structure.counter)
+    # One rate of each total follows from the others, so the total's own equation takes its place.
+    replaced, system = counts & ~level_basis(structure, weights, state[None])[0][0], jacobian.copy()
+    if structure.totals:
+        rates, (by_values, excess) = rates.copy(), _excess_of_totals(model, state, varied)
+        system[replaced], pushes[replaced], rates[replaced] = weights, _by_input(by_values, inputs), excess
+        rounding_error[replaced] = ROUNDOFF * np.abs(weights) @ np.abs(state)
     # An absent species stays absent, whatever the parameters.
-    free = np.flatnonzero((state != 0) | ~log)
-    block, pushes = np.ix_(free, free), _by_input(by_values, inputs)[free]
-    _require_finite(np.hstack([jacobian[block], pushes]), "equilibrium")
+    free = np.flatnonzero(counts & ((state != 0) | ~log | replaced))
+    block, pushes = np.ix_(free, free), pushes[free]
+    _require_finite(np.hstack([system[block], pushes]), "equilibrium")
     if np.any(np.abs(rates[free]) > _MARGIN**2 * rounding_error[free]):
         raise InputError("at is not an equilibrium of the model with these values. Pass at.state as a guess.")
     singular = JaxchainError(
@@ -117,7 +145,7 @@ def _linearise(model: Model, inputs: Inputs, state: np.ndarray) -> _Linearisatio
         "point, or is part of a continuum. Move a parameter a little, or choose another with at=."
     )
     try:
-        inverse = np.linalg.inv(jacobian[block])
+        inverse = np.linalg.inv(system[block])
     except np.linalg.LinAlgError:
         raise singular from None
     # The Jacobian is only as certain as the place where it is taken.
@@ -126,7 +154,7 @@ def _linearise(model: Model, inputs: Inputs, state: np.ndarray) -> _Linearisatio
     error = ROUNDOFF * np.abs(jacobian) + np.diag(np.where(log, of_growth, 0))
     for shift in np.diag(forward_error)[free]:
         error += np.abs(np.asarray(_first_derivatives(model, state + shift, varied)[2]) - jacobian)
-    amplification = np.abs(inverse) @ error[block]
+    amplification = np.abs(inverse) @ np.where(replaced[:, None], 0, error)[block]
     if not np.isfinite(amplification).all() or np.any(np.abs(np.linalg.eigvals(amplification)) > 1 / _MARGIN):
         raise singular
     moves = np.zeros((len(inputs.names), len(state)))
@@ -134,11 +162,15 @@ def _linearise(model: Model, inputs: Inputs, state: np.ndarray) -> _Linearisatio
     return _Linearisation(jacobian, error, moves)
 
 
-def _leading(linear: _Linearisation) -> tuple[complex, np.ndarray, np.ndarray, float]:
-    """The leading eigenvalue (of a pair, the upper one), its vectors with left @ right = 1, and its error."""
+def _leading(linear: _Linearisation, zeros: int) -> tuple[complex, np.ndarray, np.ndarray, float]:
+    """The leading eigenvalue (of a pair, the upper one), its vectors with left @ right = 1, and its error.
+
+    So many `zeros` belong to totals and counters, and do not count.
+    """
     _require_finite(linear.jacobian + linear.error, "eigenvalue")
     values, lefts, rights = scipy.linalg.eig(linear.jacobian, left=True)
-    first, *others = np.lexsort((-values.imag, -values.real))
+    idle = np.argsort(np.abs(values))[:zeros]
+    first, *others = (i for i in np.lexsort((-values.imag, -values.real)) if i not in idle)
     value, left, right = values[first], lefts[:, first].conj(), rights[:, first]
     overlap = max(abs(left @ right), float(np.finfo(float).tiny) ** 0.5)
     error = np.abs(left) @ linear.error @ np.abs(right) / overlap + ROUNDOFF * np.abs(values).max()

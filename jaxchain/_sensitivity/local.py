@@ -73,7 +73,7 @@ def sensitivity(
         raise unknown_name("quantity", of, _QUANTITIES)
     if timed != (quantity == "trajectory"):
         raise InputError(f"of={quantity!r} {'takes no' if timed else 'needs'} t1 or ts.")
-    inputs = choose_inputs(model, by, initial=timed)
+    inputs = choose_inputs(model, by, initial=timed or bool(model.structure.totals))
     settings: dict[str, Any] = {"of": quantity}
     if timed:
         if at is not None:

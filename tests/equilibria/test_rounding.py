@@ -25,7 +25,7 @@ def test_noise_bounds_the_rounding_error_and_is_not_far_above_it():
     with mpmath.workdps(50):
         pairs = zip(x, found["growth"][:, 0], strict=True)
         errors = np.array([float(abs(rate(mpmath.mpf(u), mpmath.exp) - value)) for u, value in pairs])
-    assert 0.02 < (errors / found["noise"][:, 0]).max() < 1
+    assert 0.02 < (errors / found["rounding_error"][:, 0]).max() < 1
 
 
 @given(order=st.integers(1, 4), seed=st.integers(0, 1000))

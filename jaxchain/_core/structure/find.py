@@ -51,6 +51,8 @@ def _find(definition: Definition, probe: Probe) -> Structure:
     check_names(species, names, (*groups, *fed))
     cancels = probe.cancels(np.array(sets)) if sets and not definition.per_capita else [False] * len(sets)
     totals = [] if definition.pulses else find_totals(probe, counter)
+    if sum(not counter[total.members[0]] for total in totals) == (~counter).sum():
+        totals = []  # nothing moves, so there is no level to move in
     return Structure(
         species=species,
         log=tuple(log.tolist()),

@@ -1,0 +1,53 @@
+"""A second route to "stable", which uses no derivative: the rates themselves, just beside the point.
+
+It catches a slope that misleads, as at a corner or a jump that lies at the equilibrium, or under a wrong
+custom rule. A contradiction counts only if it is larger than the change between two lengths of step.
+"""
+
+import numpy as np
+
+from .._core.model import Model
+from .._engines.model_batch import ModelBatch
+from .roots import Roots
+from .scales import Scales
+from .stability import Linearisation, evaluate, leading_signs
+
+REASON = (
+    "its Jacobian is stable, but the rates just beside it lead away. "
+    "A corner or a jump may lie at this point, or a custom derivative may be wrong"
+)
+# Short enough for curvature to matter little, and long enough to leave ten digits of a difference.
+_STEP, _LONGER = 1e-6, 4
+
+
+def needs_second_route(model: Model) -> bool:
+    """Whether a derivative could mislead. Where none can, a map saves itself the time."""
+    definition = model._definition
+    structure, text = definition.structure, str(definition.trace.jaxpr)
+    return structure.has_corners or bool(structure.singular) or "custom_" in text or "stop_gradient" in text
+
+
+def contradicted(rows: ModelBatch, scales: Scales, roots: Roots) -> np.ndarray:
+    """For each root, whether the secants on either side of it say that it is unstable."""
+    state, count = roots.state, roots.state.shape[1]
+    found = np.zeros(len(state), bool)
+    if not len(state):
+        return found
+    size = _STEP * np.where(state != 0, np.abs(state), scales.low[roots.owner])
+    can_fall = (state != 0) | np.array(rows.model._definition.structure.either_sign)
+
+    def rates(*points: np.ndarray) -> list[np.ndarray]:
+        each = evaluate(rows, roots.owner, *points)
+        factor = np.where(rows.log, points, 1)
+        return [np.array([part[name] for part in each]) * factor for name in ("growth", "rounding_error")]
+
+    with np.errstate(all="ignore"):
+        here, error = rates(state)
+        for step in (size, np.where(can_fall, -size, size)):
+            matrices = []
+            for length in (step, _LONGER * step):
+                beside, errors = rates(*(state + length * axis for axis in np.eye(count)))
+                matrices.append((beside - here).transpose(1, 2, 0) / length[:, None])
+            own_error = (error[0] + np.einsum("iri->ri", errors)) / size
+            found |= leading_signs(rows, roots, Linearisation(matrices[0], matrices[1], own_error)) > 0
+    return found

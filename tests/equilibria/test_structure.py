@@ -1,0 +1,133 @@
+"""Equilibria of models with stages, totals, counters, drains, corners and signs."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxchain as jc
+
+
+def model_of(species, rates, params=None, **options):
+    return jc.model(species=species, params=params, **options)(lambda t, u, p: rates(*u, p))
+
+
+def states(found):
+    return np.array([point.state for point in found])
+
+
+def test_a_predator_with_stages_invades_as_one_also_behind_a_clamp():
+    @jc.model(species=dict.fromkeys("xJA", 1.0), groups={"predator": ["J", "A"]})
+    def stages(t, u, p):
+        x, J, A = jnp.maximum(u, 0)
+        return x * (1 - x / 2) - x * A / (1 + x), x * A / (1 + x) - 0.5 * J, 0.4 * J - 0.4 * A
+
+    found = jc.equilibria(stages)
+    assert [point.present for point in found] == [(), ("x",), ("x", "J", "A")]
+    assert found[1].invasion_rates == {"predator": pytest.approx(-0.45 + np.sqrt(0.05**2 + 0.8 / 3))}
+    assert (found.index_check, [point.stable for point in found]) == ("held", [False, False, True])
+    np.testing.assert_allclose(states(jc.equilibria(stages, faces=["x+predator"])), [[1, 1, 1]])
+
+
+def test_an_exchange_rests_on_the_level_of_its_total():
+    exchange = model_of({"X": 1.5, "Y": 0.5}, lambda X, Y, p: (Y - p.k * X, p.k * X - Y), {"k": 2.0})
+    (point,) = jc.equilibria(exchange)
+    np.testing.assert_allclose([*point.state, *point.eigenvalues], [2 / 3, 4 / 3, -3], rtol=1e-13)
+    assert point.stable
+    # X = (X0 + Y0) / (1 + k), and the eigenvalue is -(1 + k).
+    slopes = jax.grad(lambda model: jc.equilibrium(model, [1.0, 5.0])[0])(exchange)
+    np.testing.assert_allclose([slopes.params["k"], slopes.initial["Y"]], [-2 / 9, 1 / 3])
+    moves = jc.sensitivity(exchange, by=["k", "Y"])["derivative"].sel(species="X")
+    np.testing.assert_allclose(moves, [-2 / 9, 1 / 3])
+    assert jc.sensitivity(exchange, of="eigenvalue", by="k")["derivative"][0, 0] == pytest.approx(-1)
+
+
+def test_a_closed_nutrient_cycle_with_a_quota_in_other_units():
+    def cycle(N, P, p):
+        return -p.q * N * P / (0.5 + N) + 0.1 * p.q * P, N * P / (0.5 + N) - 0.1 * P
+
+    model = model_of({"N": 1.0, "P": 0.3}, cycle, {"q": 1.0})
+    found = jc.equilibria(model)
+    np.testing.assert_allclose(states(found), [[1.3, 0], [1 / 18, 1.3 - 1 / 18]], rtol=1e-12)
+    assert (found.index_check, [point.stable for point in found]) == ("held", [False, True])
+    over = {"q": [1e-9, 1e9, 1e-3], "N": [1.0, 1.0, 0.05]}
+    result = jc.stability_map(model, over, keep="equilibria")
+    np.testing.assert_allclose(
+        result["equilibria"][:2, 1, 1], [0.3 + 17e9 / 18, 0.3 + 17e-9 / 18], rtol=1e-10
+    )
+    assert (result["n_equilibria"].values.tolist(), result["n_stable"].values.tolist()) == (
+        [2, 2, 1],
+        [1, 1, 1],
+    )
+
+
+def test_a_running_catch_is_left_out():
+    model = model_of({"x": 1.0, "C": 0.0}, lambda x, C, p: (x * (1 - x) - p.h * x, p.h * x), {"h": 0.3})
+    found = jc.equilibria(model)
+    np.testing.assert_allclose(states(found), [[0, 0], [0.7, np.nan]])
+    assert (found.index_check, found.stable[0].present) == ("held", ("x",))
+    np.testing.assert_allclose(found[1].eigenvalues, [-0.7])
+    np.testing.assert_allclose(jc.equilibrium(model, [1, 0]), [0.7, np.nan])
+    np.testing.assert_allclose(jc.sensitivity(model)["derivative"], [[-1, np.nan]])
+
+
+def test_a_quota_that_stops_at_zero():
+    found = jc.equilibria(model_of({"x": 1.0}, lambda x, p: (jnp.where(x > 0, x * (1 - x) - 0.2, 0),)))
+    np.testing.assert_allclose(states(found)[:, 0], [0, 0.5 - 0.05**0.5, 0.5 + 0.05**0.5])
+    assert [point.stable for point in found] == [True, False, True]
+
+
+def test_a_rate_that_rounds_to_zero_still_has_its_slope():
+    origin = jc.equilibria(model_of({"x": 1.0}, lambda x, p: (2 * jnp.log(1 + x) - x,)))[0]
+    assert (origin.kind, origin.eigenvalues.tolist()) == ("unstable", [1])
+
+
+def test_negative_states_of_a_normal_form():
+    found = jc.equilibria(model_of({"x": 0.5}, lambda x, p: (x - x**3,)), negative=True)
+    assert sorted((round(point.state[0], 12), point.stable) for point in found) == [
+        (-1, True),
+        (0, False),
+        (1, True),
+    ]
+
+
+def test_stable_is_checked_against_the_rates_beside_the_point():
+    wrong = jax.custom_jvp(lambda x: x - 1)
+    wrong.defjvp(lambda x, dx: (x[0] - 1, -dx[0]))
+    found = jc.equilibria(model_of({"x": 2.0}, lambda x, p: (x * wrong(x),)))
+    assert (found[-1].state[0], found[-1].kind) == (pytest.approx(1), "undecided")
+    assert "lead away" in str(found[-1])
+
+
+def liebig(count, seed):
+    """A chemostat of as many species as resources, and its equilibria from each way of being limited."""
+    rng = np.random.default_rng(seed)
+    half = rng.uniform(0.2, 0.5, (count, count)) + 0.6 * np.eye(count)
+    content = rng.uniform(0.02, 0.05, (count, count)) + 0.08 * np.eye(count)
+    supply, names = rng.uniform(9, 11, count), [f"{kind}{i}" for kind in "NR" for i in range(count)]
+
+    @jc.model(species=dict.fromkeys(names, 1.0), params={"D": 0.25})
+    def chemostat(t, u, p):
+        N, R = u[:count], u[count:]
+        growth = jnp.min(R[:, None] / (half + R[:, None]), axis=0)
+        return jnp.concatenate([N * (growth - p.D), p.D * (supply - R) - content @ (growth * N)])
+
+    needed, expected = half / 3, [np.concatenate([np.zeros(count), supply])]
+    for size in range(1, count + 1):
+        for who in map(list, itertools.combinations(range(count), size)):
+            for limits in map(list, itertools.permutations(range(count), size)):
+                N = np.zeros(count)
+                N[who] = np.linalg.solve(content[np.ix_(limits, who)], supply[limits] - needed[limits, who])
+                R = supply - content @ N
+                if (N[who] > 0).all() and (R[:, None] >= needed[:, who] - 1e-9).all():
+                    expected.append(np.concatenate([N, R]))
+    return chemostat, np.array(expected)
+
+
+def test_liebigs_law_is_searched_piece_by_piece():
+    model, expected = liebig(3, 0)
+    found = states(jc.equilibria(model))
+    assert len(found) == len(expected) and (expected[-1] > 0).all()
+    assert np.abs(found[:, None] - expected).max(axis=2).min(axis=0).max() < 1e-9
