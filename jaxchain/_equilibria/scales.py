@@ -50,6 +50,7 @@ class _Scan(NamedTuple):
     high: Any
     rose: Any
     defined: Any
+    power: Any = None  # in a model with drains: the factor by which each rate changed over the first decade
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +60,7 @@ class _AxisScan(Program):
         first, rounding_error = growth(model, u), growth_rounding_error(model, u)
         return _Scan(
             1.0, 10 * _LOWEST, first, rounding_error, first, jnp.inf, 0.0, np.zeros(len(u), bool), False
-        )
+        )._replace(power=np.zeros(len(u)) if any(shared._definition.structure.drain) else None)
 
     def step(self, state: _Scan, row: Any, shared: Model) -> tuple[_Scan, jax.Array]:
         rates = growth(assign(shared, row["values"]), jnp.where(row["axis"], state.level, row["base"]))
@@ -72,12 +73,22 @@ class _AxisScan(Program):
         crossed = ((previous < -rounding_error) & (rates > rounding_error)) | (
             (previous > rounding_error) & (rates < -rounding_error)
         )
+        power = state.power
+        if power is not None:
+            # A drain's per-capita loss starts out huge, with a rounding error to match, and falls as a
+            # power. Its scale is where that power ends.
+            ratio = rates / previous
+            power = jnp.where(state.decade == 1, jnp.where(ratio < 0.9, ratio, 0), power)
+            bends = (power > 0) & ~(jnp.abs(ratio - power) <= _NOTABLE * power)
+            crossed = jnp.where(jnp.abs(first) > 8 * rounding_error, previous * rates < 0, crossed)
+            departed, power = departed | bends, jnp.where(bends, 0, power)
         # A rate that departs at once is a pure power of this abundance, and has no scale.
         event = jnp.any(departed | crossed) & (state.decade > 2)
         following = state._replace(
             decade=state.decade + 1,
             level=10 * state.level,
             previous=rates,
+            power=power,
             low=jnp.where(event, jnp.minimum(state.low, 0.1 * state.level), state.low),
             high=jnp.where(event, state.level, state.high),
             rose=state.rose | ~(rates - previous <= 1e-9 * jnp.abs(previous)),

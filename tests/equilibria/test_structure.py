@@ -131,3 +131,39 @@ def test_liebigs_law_is_searched_piece_by_piece():
     found = states(jc.equilibria(model))
     assert len(found) == len(expected) and (expected[-1] > 0).all()
     assert np.abs(found[:, None] - expected).max(axis=2).min(axis=0).max() < 1e-9
+
+
+def test_a_target_is_stable_within_its_total_and_beside_a_counter():
+    def cycle(N, P, C, p):
+        return -N * P / (0.5 + N) + p.m * P, N * P / (0.5 + N) - p.m * P, P
+
+    model = model_of({"N": 1.0, "P": 0.3, "C": 0.0}, cycle, {"m": 0.1})
+    fit = jc.fit_equilibrium(model, {"N": 0.5, "P": 1.0}, ["m"])
+    assert fit.success and fit.params["m"] == pytest.approx(0.5)
+
+
+def test_a_very_slow_species_is_as_stable_as_any():
+    slow = model_of(
+        {"x": 1.0, "y": 1.0}, lambda x, y, p: (x * (1 - x / p.K), 1e-14 * y * (x - y)), {"K": 1.0}
+    )
+    assert [point.present for point in jc.equilibria(slow).stable] == [("x", "y")]
+    fit = jc.fit_equilibrium(slow, {"x": 2.0, "y": 2.0}, ["K"])
+    assert fit.success and fit.params["K"] == pytest.approx(2)
+
+
+def test_a_ratio_has_no_eigenvalues_where_it_is_zero_over_zero():
+    def rates(S, Y, p):
+        N = S + Y
+        return N - 2 * S * Y / N - N * S, 2 * S * Y / N - (N + 0.5) * Y
+
+    found = jc.equilibria(model_of({"S": 1.0, "Y": 0.1}, rates))
+    assert np.isnan(found[0].eigenvalues).any() and not found[0].stable
+    assert found[1].invasion_rates == {"Y": pytest.approx(0.5)}
+    np.testing.assert_allclose(states(found)[1:], [[1, 0], [5 / 9, 5 / 18]])
+
+
+def test_a_quota_that_no_stock_can_bear_leaves_no_equilibrium():
+    def rates(x, y, p):
+        return x * (1 - x) - x * y / (1 + x) - 0.3, y * (x / (1 + x) - 0.3)
+
+    assert not len(jc.equilibria(model_of({"x": 1.0, "y": 1.0}, rates)))

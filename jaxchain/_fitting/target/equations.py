@@ -10,7 +10,9 @@ import numpy as np
 
 from ..._core.coordinates import TRACE, growth, log_mask
 from ..._core.free import Free, parse_free
+from ..._core.linearisation import total_weights
 from ..._core.model import Model, initial_state
+from ..._engines.linear import solve
 from ..._engines.model_batch import kronecker_steps
 from ..._engines.run import run_program
 from ..._equilibria.eigenvalues import eigenvalues
@@ -41,11 +43,22 @@ class Equations:
         return model, jnp.where(present, initial_state(model), TRACE * log_mask(model))
 
     def rates_and_jacobian(self, z: jax.Array, present: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The rates that must be 0, and the Jacobian as it would be if they were."""
+        """The rates that must be 0, and the Jacobian as it would be if they were.
+
+        The eigenvalue 0 of each counter and total is moved to the left of the leading one.
+        """
         model, u = self.at(z, present)
         log, rates = log_mask(model), growth(model, u)
         jacobian = model.jacobian(u) - jnp.where(np.diag(log) & present, rates, 0)
-        return jnp.where(present | ~log, rates, 0), jacobian
+        structure = model._definition.structure
+        counter, far_left = np.array(structure.counter), -jnp.abs(jnp.diag(jacobian)).sum()
+        if structure.totals:
+            weights = total_weights(model)
+            along = (weights * jnp.where(present, u, TRACE * jnp.abs(u).max()) ** 2).T
+            jacobian += far_left * (along @ solve(weights @ along, jnp.asarray(weights)))
+        if counter.any():
+            jacobian = jnp.where(counter[:, None], far_left * np.eye(len(u)), jacobian)
+        return jnp.where((present | ~log) & ~counter, rates, 0), jacobian
 
 
 def _expand(row: tuple[jax.Array, jax.Array], equations: Equations) -> dict[str, Any]:
