@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._graph.hints import exact_quotient, quick_exp
-from .model import Model
+from .model import Model, initial_state
 
 # Stands for ln 0. No rate can move it, and unlike infinity it survives subtraction.
 ABSENT = -1e30
@@ -40,9 +40,15 @@ def to_coordinates(model: Model, u: jax.Array) -> jax.Array:
 
 
 def from_coordinates(model: Model, v: jax.Array, *, error: float = 0.0) -> jax.Array:
-    """Abundances. The simd engine is faster if it is allowed a relative `error`."""
+    """Abundances. The simd engine is faster if it is allowed a relative `error`.
+
+    The initial state has none even then: beside an unstable equilibrium, its last digits set the whole run.
+    """
     logs = _by_kind(model, v, jnp.zeros_like(v))
-    return _by_kind(model, quick_exp(logs, error) if error else jnp.exp(logs), v)
+    if not error:
+        return _by_kind(model, jnp.exp(logs), v)
+    first = jax.lax.stop_gradient(initial_state(model)).astype(v.dtype)
+    return _by_kind(model, quick_exp(logs, error, jnp.log(jnp.where(first > 0, first, 1))), v)
 
 
 def as_coordinates(model: Model, u: np.ndarray) -> np.ndarray:

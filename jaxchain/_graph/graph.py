@@ -54,7 +54,7 @@ NUMPY_RULES: dict[str, Callable[..., Any]] = {
     "shr": _shift_right("u"),
     "sar": _shift_right("i"),
     "select": np.where,
-    "quick_exp": np.exp,
+    "quick_exp": lambda x, *_: np.exp(x),
     "rough_power": np.power,
 }
 _COMPARISONS = {"lt", "le", "eq", "ne"}

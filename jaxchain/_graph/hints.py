@@ -11,8 +11,8 @@ def exact_quotient(product: jax.Array, factor: jax.Array) -> jax.Array:
 
 
 @jax.jit
-def quick_exp(x: jax.Array, error: float) -> jax.Array:
-    """exp, where the constant relative `error` will do."""
+def quick_exp(x: jax.Array, error: float, anchor: jax.Array | None = None) -> jax.Array:
+    """exp, where the constant relative `error` will do. At `anchor` it is exact all the same."""
     return jnp.exp(x)
 
 

@@ -18,9 +18,9 @@ _CALLS = PLAIN_CALLS | CUSTOM_CALLS
 _LARGEST_ARRAY = 1 << 18
 
 # The functions of hints.py. A derivative of one has the same name and other arguments, and is left alone.
-_HINTS: dict[str, Callable[[Node, Node], Node]] = {
+_HINTS: dict[str, Callable[..., Node]] = {
     "exact_quotient": cancel,
-    "quick_exp": lambda x, error: x.graph.apply("quick_exp", x, detail=float(error.detail)),
+    "quick_exp": lambda x, error, *anchor: x.graph.apply("quick_exp", x, *anchor, detail=float(error.detail)),
     "rough_power": lambda base, exponent: base.graph.apply("rough_power", base, exponent),
 }
 
@@ -126,7 +126,8 @@ def _apply(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:
         return result if equation.primitive.multiple_results else [result]
     if name in _CALLS:
         if params.get("name") in _HINTS and _is_as_written(equation):
-            return [each(_HINTS[params["name"]], args)]
+            # An anchor that vmap has given another shape is done without.
+            return [each(_HINTS[params["name"]], args if args[-1].shape == args[0].shape else args[:2])]
         return _interpret(graph, body_of(equation), args)
     if name == "cond" and args[0].item().op == "constant":
         return _interpret(graph, params["branches"][args[0].item().detail], args[1:])
@@ -143,7 +144,8 @@ def _is_as_written(equation: Any) -> bool:
     moves_axes = any(
         inner.primitive.name in ("transpose", "broadcast_in_dim") for inner in body_of(equation).eqns
     )
-    return (len(equation.invars), len(equation.outvars)) == (2, 1) and not moves_axes
+    anchored = equation.params["name"] == "quick_exp" and len(equation.invars) == 3
+    return (len(equation.invars) - anchored, len(equation.outvars)) == (2, 1) and not moves_axes
 
 
 def _unroll(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:

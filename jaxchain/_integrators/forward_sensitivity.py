@@ -15,8 +15,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._core.coordinates import ABSENT, TRACE, growth, is_absent, log_mask
+from .._core.coordinates import TRACE, growth, log_mask
 from .._core.model import Model, initial_state
+from . import extinction
 from .dense_output import Segment
 from .jets import (
     START,
@@ -113,7 +114,7 @@ class TangentPath(Path):
             u = initial_state(model)
             w = (u - jax.lax.stop_gradient(u)) / unit
             if self.extinction:  # a start near 0 is below the floor too
-                w = jnp.where(is_absent(v) & jnp.isfinite(context.shared.floor), 0, w)
+                w = jnp.where(~extinction.is_there(model, v) & jnp.isfinite(context.shared.floor), 0, w)
             # A run that starts later is one that started now, from where the flow would have been.
             return (
                 w
@@ -141,9 +142,9 @@ class TangentPath(Path):
             )
 
         lifted = self._lift(moving, y, context)
-        return jnp.concatenate(
-            [lifted[0] if log.all() else growth(context.model, near.u, t), lifted[1:].ravel()]
-        )
+        if not log.all():
+            lifted = jnp.concatenate([growth(context.model, near.u, t)[None, :], lifted[1:]])
+        return extinction.unless_drained(context.model, v, lifted, context.shared.floor).ravel()
 
     def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
         (v0, before), (v1, after) = self.split(y0), self.split(y1)
@@ -168,15 +169,19 @@ class TangentPath(Path):
     def remove(self, dying: jax.Array, segment: Segment, y: jax.Array, context: Context) -> jax.Array:
         """The moment of an extinction moves with the parameters, and the others' rates change at it."""
         v, t, order = jax.lax.stop_gradient(self.split(y)[0]), segment.t1, len(self.shape)
-        remaining = jnp.where(dying, ABSENT, v)
+        remaining, floor = extinction.without(context.model, dying, v), context.shared.floor
         before, after = (Neighbourhood.of(context.model, x) for x in (v, remaining))
-        falling = growth(context.model, before.u, t) < 0
-        crossed = dying & falling & (v > context.shared.floor - 20 * context.rtol)
+
+        def watched(_: Any, w: jax.Array) -> jax.Array:
+            return extinction.watched_change(context.model, w, floor)
+
+        falling = (watched(t, growth(context.model, before.u, t)) < 0) & extinction.leaders(context.model)
+        crossed = dying & falling & (extinction.watched(context.model, v, floor) > floor - 20 * context.rtol)
 
         def removed(model: Model, w: jax.Array, _: Any) -> jax.Array:
-            delay = event_delay(before.rates(model), lambda t, w: w, crossed, t, w, order)
+            delay = event_delay(before.rates(model), watched, crossed, t, w, order)
             w = jnp.where(dying, 0, flow(before.rates(model), t, w, delay, order))
-            return flow(after.rates(model), t + delay, w, -delay, order)
+            return jnp.where(dying, 0, flow(after.rates(model), t + delay, w, -delay, order))
 
         return jnp.concatenate([remaining, self._lift(removed, y, context)[1:].ravel()])
 

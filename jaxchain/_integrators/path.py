@@ -1,27 +1,23 @@
 """The problem behind `simulate` and `sweep`: follow the model, and keep what was asked for."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.checks import finite_array, finite_number, positive_number, species_index
+from .._core.checks import finite_array, finite_number
 from .._core.coordinates import (
-    ABSENT,
     from_coordinates,
     growth,
-    is_present,
-    log_mask,
     to_coordinates,
 )
 from .._core.errors import InputError, warn
 from .._core.model import Model, initial_state
 from .._core.outputs import outputs_read_time
 from .._engines.program import Record
-from . import moments, output_extremes, reductions
+from . import extinction, moments, output_extremes, reductions
 from .dense_output import Segment
 from .problem import Context, Problem, Start, Update, state_scale
 
@@ -35,7 +31,7 @@ class Plan(NamedTuple):
     t1: Any
     window: Any  # minima, maxima and averages count from here
     ts: Any  # the times to record, followed by infinity; or None
-    floor: Any  # for each variable, the logarithm below which it goes extinct; or None
+    floor: Any  # for each variable, the logarithm of its threshold (see `extinction.py`); or None
 
 
 class PathMemory(NamedTuple):
@@ -102,7 +98,7 @@ class Path(Problem):
 
     def begin(self, context: Context) -> Start:
         plan, v = context.shared, to_coordinates(context.model, initial_state(context.model))
-        v = reductions.without_the_rare(v, plan.floor)
+        v = extinction.without_the_rare(context.model, v, plan.floor)
         y, tally = v, None
         if self._integrates:
             integrals, tally = moments.first_moments(self.keep, context.model, plan.t0, v)
@@ -122,7 +118,7 @@ class Path(Problem):
 
     def rates(self, t: jax.Array, y: jax.Array, memory: PathMemory, context: Context) -> jax.Array:
         u = from_coordinates(context.model, y[: len(context.model.species)], error=context.exp_error)
-        rates = growth(context.model, u, t)
+        rates = extinction.unless_drained(context.model, u, growth(context.model, u, t), context.shared.floor)
         if not self._integrates:
             return rates
         return jnp.concatenate([rates, moments.integrands(context.model, t, u, memory.tally.centre)])
@@ -146,6 +142,7 @@ class Path(Problem):
     def _to_extinction(self, segment: Segment, context: Context) -> Any:
         """End the step where a species first touches its floor."""
         path, floor, slack = segment[: len(context.model.species)], context.shared.floor, 10 * context.rtol
+        path = extinction.watched_path(context.model, path, floor)
         turn = path.turning_points[0]
         fraction = path.crossing(floor - slack / 2, jnp.where(path.at(turn) < path.y1, turn, 1))
         overshot = (path.y0 >= floor) & (path.lowest() < floor - slack)
@@ -154,12 +151,14 @@ class Path(Problem):
     def after_step(self, segment: Segment, y: jax.Array, memory: PathMemory, context: Context) -> Update:
         plan, count = context.shared, len(context.model.species)
         path, restart = segment[:count], False
+        y = extinction.never_negative(context.model, y)
         if self.extinction:
-            dying = reductions.dying(
-                context.model, y[:count], jnp.minimum(path.lowest(), y[:count]), plan.floor
-            )
+            model, floor = context.model, plan.floor
+            now = extinction.watched(model, y[:count], floor)
+            lowest = jnp.minimum(extinction.watched_path(model, path, floor).lowest(), now)
+            dying = extinction.dying(model, y[:count], lowest, floor)
             # One that a pulse has just brought back is judged by where it is now.
-            dying &= is_present(path.y0) | (y[:count] < plan.floor)
+            dying &= extinction.is_there(model, path.y0) | (now < floor)
             y, restart = self.remove(dying, segment, y, context), dying.any()
         v, counting, slope = y[:count], memory.counting, None
         memory = memory._replace(extremes=self._extremes(path, v, memory, context))
@@ -198,7 +197,7 @@ class Path(Problem):
 
     def remove(self, dying: jax.Array, segment: Segment, y: jax.Array, context: Context) -> jax.Array:
         """y with the species that are `dying` at the end of the segment made absent."""
-        return jnp.concatenate([jnp.where(dying, ABSENT, y[: len(dying)]), y[len(dying) :]])
+        return jnp.concatenate([extinction.without(context.model, dying, y[: len(dying)]), y[len(dying) :]])
 
     def results(self, t: jax.Array, y: jax.Array, memory: PathMemory, context: Context) -> dict[str, Any]:
         model, plan, count = context.model, context.shared, len(context.model.species)
@@ -246,21 +245,3 @@ def checked_times(ts: Any, t0: float, t1: float) -> np.ndarray:
             "Widen the run, or drop those times."
         )
     return np.clip(times, lo, hi)
-
-
-def extinction_floor(model: Model, extinct_below: float | Mapping[str, float] | None) -> np.ndarray | None:
-    """`Plan.floor`. One number holds for every species; a variable with inflow cannot go extinct."""
-    if extinct_below is None:
-        return None
-    can_vanish = [name for name, log in zip(model.species, log_mask(model), strict=True) if log]
-    if not isinstance(extinct_below, Mapping):
-        extinct_below = dict.fromkeys(can_vanish or model.species, extinct_below)
-    floor = np.full(len(model.species), -np.inf)
-    for name, threshold in extinct_below.items():
-        species_index(name, model.species)
-        if name not in can_vanish:
-            raise InputError(
-                f"{name!r} cannot go extinct: its rate is not 0 at 0. Leave it out of extinct_below."
-            )
-        floor[model.species.index(name)] = np.log(positive_number("extinct_below", threshold))
-    return floor

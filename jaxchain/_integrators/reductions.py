@@ -1,4 +1,4 @@
-"""What a run keeps of its path, and when a species is lost: the same with and without noise.
+"""What a run keeps of its path: the same with and without noise.
 
 What is kept has a value for each species and then for each output. `moments.py` has averages and variances.
 """
@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._core.coordinates import ABSENT, from_coordinates, is_present, log_mask
+from .._core.coordinates import from_coordinates
 from .._core.model import Model
 from .._core.outputs import output_values
 
@@ -49,13 +49,3 @@ def reduced(model: Model, kept: Mapping[str, Any]) -> dict[str, Any]:
         return jnp.concatenate([u, values[count:]]) if model.outputs else u
 
     return {name: converted(kept[name]) for name in ("final", *EXTREMES) if name in kept}
-
-
-def without_the_rare(v: jax.Array, floor: Any) -> jax.Array:
-    """A state that was set, at the start or by a pulse, with the species below their floor made absent."""
-    return v if floor is None else jnp.where(v < floor, ABSENT, v)
-
-
-def dying(model: Model, v: jax.Array, lowest: jax.Array, floor: Any) -> jax.Array:
-    """The species that are still present at `v`, but fell below their floor on the way there."""
-    return (lowest < floor) & log_mask(model) & is_present(v)

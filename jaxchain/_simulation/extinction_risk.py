@@ -17,8 +17,9 @@ from .._core.errors import InputError, warn
 from .._core.extend import by_species
 from .._core.model import Model, require_model
 from .._engines.run import Choice, check_engine
+from .._integrators.extinction import extinction_floor
 from .._integrators.integrate import MAX_STEPS
-from .._integrators.path import Plan, checked_span, checked_times, extinction_floor
+from .._integrators.path import Plan, checked_span, checked_times
 from .._integrators.sde.ensemble import Ensemble
 from .._integrators.sde.path import NoisyPath, checked_seed, sde_settings
 
@@ -129,6 +130,12 @@ def extinction_risk(
         )
     t0, t1 = checked_span(model, t0, t1)
     level = confidence_level(level)
+    for group in model.structure.groups:
+        if isinstance(below, Mapping) and group.name in below and group.name not in model.species:
+            raise InputError(
+                f"below takes single variables. For the risk that {group.name!r} falls to some sum, "
+                f'give that sum in extinct_below, and below={{"{model.species[group.members[0]]}": 0}}.'
+            )
     limits = {
         name: finite_number("below", value) for name, value in by_species(model, "below", below).items()
     }
@@ -145,7 +152,9 @@ def extinction_risk(
     settings = {"t0": t0, "t1": t1, "below": limits, "seed": seed, "dt": dt, "level": level, **steps}
     settings |= {
         "passages": bool(passages),
-        "extinct_below": by_species(model, "extinct_below", extinct_below),
+        "extinct_below": dict(extinct_below)
+        if isinstance(extinct_below, Mapping) and not set(extinct_below) <= set(model.species)
+        else by_species(model, "extinct_below", extinct_below),
     }
     job = RiskJob(model, ensemble, times, settings)
     return run_batch(job, over, threads=threads, out=out, client=client, progress=progress)

@@ -19,10 +19,11 @@ from .._core.model import Model, initial_state, require_model
 from .._core.outputs import output_series
 from .._core.status import Status
 from .._engines.run import check_engine
+from .._integrators.extinction import extinction_floor, warn_if_overdrawn
 from .._integrators.integrate import MAX_STEPS
 from .._integrators.jets import Neighbourhood
 from .._integrators.methods import explicit_method, method_of
-from .._integrators.path import checked_span, checked_times, extinction_floor
+from .._integrators.path import checked_span, checked_times
 from .._integrators.sde.path import checked_seed, is_quiet
 from .derivatives import Jets, forward_jets, reverse_jets
 from .solve import Inputs, Run, integrate, on_host
@@ -194,6 +195,8 @@ def _on_host(run: Run, inputs: Inputs) -> Parts:
     if status := Status(int(results["status"])):
         _warn_of_failure(status, inputs, attempts)
         v = np.full_like(v, np.nan)
+    if inputs.t1 > inputs.t0:
+        warn_if_overdrawn(model, v[-1])
     with np.errstate(all="ignore"):
         states, logs = (
             as_abundances(model, v),

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .._batch.chunks import slabs
 from .._batch.job import Job, Variable, status_variable
 from .._batch.precision import check_dtype, engine_for_dtype
 from .._batch.runner import run_batch
@@ -17,8 +18,9 @@ from .._core.errors import InputError, unknown_name
 from .._core.model import Model, require_model
 from .._engines.run import Choice, check_engine
 from .._integrators.discontinuities import padded_times
+from .._integrators.extinction import extinction_floor, warn_if_overdrawn
 from .._integrators.integrate import MAX_STEPS, Integration
-from .._integrators.path import Path, Plan, checked_span, checked_times, extinction_floor
+from .._integrators.path import Path, Plan, checked_span, checked_times
 from .._integrators.sde.ensemble import Ensemble
 from .._integrators.sde.path import NoisyPath, checked_seed, is_quiet, sde_settings
 
@@ -51,6 +53,19 @@ class SweepJob(Job):
 
     def run(self, values: Mapping[str, np.ndarray], rows: range) -> Mapping[str, np.ndarray]:
         return self._named(self.integration(values))
+
+    def finish(self, dataset: xr.Dataset) -> xr.Dataset:
+        # A drain that has passed 0 never comes back, so any of these shows it.
+        name = next((name for name in ("final", "minimum", "trajectory", "average") if name in dataset), None)
+        if name is not None and any(self.model.structure.drain):
+            lowest = np.zeros(len(self.model.species))
+            for i in np.flatnonzero(self.model.structure.drain):
+                values = dataset[name].variable.isel(species=i)
+                lowest[i] = min(
+                    (np.nanmin(values[part].values, initial=0) for part in slabs(values)), default=0
+                )
+            warn_if_overdrawn(self.model, lowest)
+        return dataset
 
     def _named(self, results: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {

@@ -41,9 +41,14 @@ def test_continuum_is_reported_once():
     assert "continuum" in repr(inner)
 
 
-def test_conserved_total_gives_a_continuum_on_each_face():
-    found = jc.equilibria(define(lambda s, i, r: (0.1 * r - 2 * s * i, 2 * s * i - i, i - 0.1 * r), 3))
-    assert [(len(point.present), point.continuum) for point in found] == [(0, False), (1, True), (3, True)]
+def test_conserved_total_is_held_at_its_initial_value():
+    model = define(lambda s, i, r: (0.1 * r - 2 * s * i, 2 * s * i - i, i - 0.1 * r), 3)
+    found, total = jc.equilibria(model), sum(model.initial.values())
+    infected = (total - 0.5) / 11
+    np.testing.assert_allclose(
+        [point.state for point in found], [[total, 0, 0], [0.5, infected, 10 * infected]]
+    )
+    assert [(point.stable, point.continuum) for point in found] == [(False, False), (True, False)]
 
 
 @pytest.mark.parametrize("gap", [1e-5, 1e-9])

@@ -94,10 +94,11 @@ def test_negative_states_of_a_normal_form():
 
 
 def test_stable_is_checked_against_the_rates_beside_the_point():
-    wrong = jax.custom_jvp(lambda x: x - 1)
-    wrong.defjvp(lambda x, dx: (x[0] - 1, -dx[0]))
-    found = jc.equilibria(model_of({"x": 2.0}, lambda x, p: (x * wrong(x),)))
-    assert (found[-1].state[0], found[-1].kind) == (pytest.approx(1), "undecided")
+    def rates(x, y, p):  # the derivative misses a term, and with it that the spiral opens
+        return x * (0.2 * jax.lax.stop_gradient(x - 1) - 0.1 * (x - 1) - (y - 1)), y * (x - 1)
+
+    found = jc.equilibria(model_of({"x": 2.0, "y": 1.0}, rates), faces=["x+y"])
+    assert (found[-1].state.tolist(), found[-1].kind) == (pytest.approx([1, 1]), "undecided")
     assert "lead away" in str(found[-1])
 
 

@@ -84,12 +84,23 @@ def exp(x: Node, tail: Node | float = 0.0) -> Node:
     return _horner(r + tail, _exp_coefficients(5e-17)) * _two_to(half) * _two_to(k - half)
 
 
-def quick_exp(x: Node, error: float) -> Node:
-    """At the ends of the range, the exponent's bits are those of 0 and of infinity."""
-    x = _clip(x, -709.0, 709.7)
-    shifted = _fma(x, 1 / math.log(2), _ROUNDER + 1023)
-    r = _fma(shifted - (_ROUNDER + 1023), -math.log(2), x)
-    return _horner(r, _exp_coefficients(error)) * _float(_bits(shifted) << 52)
+def quick_exp(x: Node, error: float, anchor: Node | None = None) -> Node:
+    """At the ends of the range, the exponent's bits are those of 0 and of infinity.
+
+    The series' first term is moved so that it is exact at `anchor`, which costs a step nothing.
+    """
+
+    def reduce(x: Node) -> tuple[Node, Node]:
+        x = _clip(x, -709.0, 709.7)
+        shifted = _fma(x, 1 / math.log(2), _ROUNDER + 1023)
+        return shifted, _fma(shifted - (_ROUNDER + 1023), -math.log(2), x)
+
+    (shifted, r), series = reduce(x), _exp_coefficients(error)
+    first: Node | float = series[0]
+    if anchor is not None:
+        at = reduce(anchor)[1]
+        first = 1 + (exp(at) - _horner(at, series))
+    return _fma(r, _horner(r, series[1:]), first) * _float(_bits(shifted) << 52)
 
 
 def expm1(x: Node) -> Node:

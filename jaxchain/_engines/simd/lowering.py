@@ -61,7 +61,7 @@ def _expand(node: Node, args: list[Node]) -> Node | None:
     if op in elementary.EXPANSIONS:
         return elementary.EXPANSIONS[op](*args)
     if op == "quick_exp":
-        return elementary.quick_exp(args[0], node.detail)
+        return elementary.quick_exp(args[0], node.detail, *args[1:])
     if op == "rem" and node.dtype == FLOAT:
         return elementary.remainder(*args)
     if op == "abs" and node.dtype != FLOAT:

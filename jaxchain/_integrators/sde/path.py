@@ -14,14 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._core.checks import is_traced, positive_number, whole_number
-from ..._core.coordinates import ABSENT, from_coordinates
+from ..._core.coordinates import from_coordinates
 from ..._core.errors import InputError
 from ..._core.model import Model, initial_state
 from ..._core.noise import strength_names
 from ..._core.status import Status
 from ..._core.values import assign
 from ..._engines.program import Program, Record, choose
-from .. import discontinuities, moments, output_extremes, reductions
+from .. import discontinuities, extinction, moments, output_extremes, reductions
 from ..adaptive import Shared, overflowed, too_slow
 from ..path import Plan
 from .bridge import Bridge
@@ -109,7 +109,7 @@ class NoisyPath(Program):
     def start(self, row: Any, shared: Shared) -> SdeState:
         diffusion, plan = self._diffusion(row, shared), shared.data.plan
         t, v = jnp.asarray(plan.t0, float), diffusion.coordinates(initial_state(diffusion.model))
-        v = reductions.without_the_rare(v, plan.floor)
+        v = extinction.without_the_rare(diffusion.model, v, plan.floor)
         kept: dict[str, Any] = {**reductions.first_extremes(self.keep, diffusion.model, t, v)}
         if not self.keep.isdisjoint(moments.MOMENTS):
             kept["integrals"] = moments.first_moments(self.keep, diffusion.model, t, v)
@@ -201,6 +201,7 @@ def _draw(
     h = diffusion.step_length(state.t, state.v, settings.dt, settings.resolution, inside)
     end = jnp.where(state.t + 1.001 * h >= limit, limit, state.t + h)
     v_end = jnp.where(end > state.t, diffusion.step(state.t, end - state.t, state.v, key, inside), state.v)
+    v_end = extinction.unless_drained(diffusion.model, state.v, v_end, settings.plan.floor)
     stalled = (end <= state.t) & (end < limit)
     return state._replace(step_end=end, v_end=v_end, steps=state.steps + 1, stalled=stalled)
 
@@ -215,11 +216,12 @@ def _after_events(
     """Apply extinctions and pulses."""
     v, step_end = state.v, state.step_end
     if plan.floor is not None:
-        dying = reductions.dying(diffusion.model, v, lowest, plan.floor)
-        v, step_end = jnp.where(dying, ABSENT, v), jnp.where(dying.any(), state.t, step_end)
+        lowest = extinction.lowest_with_noise(diffusion.model, v, lowest, plan.floor)
+        dying = extinction.dying(diffusion.model, v, lowest, plan.floor)
+        v, step_end = extinction.without(diffusion.model, dying, v), jnp.where(dying.any(), state.t, step_end)
     v, numbers, broke = discontinuities.cross(series, state.break_numbers, state.t, v, diffusion.pulsed)
     if plan.floor is not None:  # a pulse, too, can leave a species below its floor
-        v = jnp.where(broke, reductions.without_the_rare(v, plan.floor), v)
+        v = jnp.where(broke, extinction.without_the_rare(diffusion.model, v, plan.floor), v)
     last_break = jnp.where(broke, state.t, state.last_break)
     return state._replace(v=v, step_end=step_end, break_numbers=numbers, last_break=last_break)
 
