@@ -9,6 +9,7 @@ nav:
   - Start:
       - tutorial.md
       - writing-a-model.md
+      - structure.md
       - equations.md
       - choosing.md
       - coming-from.md
