@@ -118,7 +118,7 @@ def _pieces(definition: Definition, face: int) -> np.ndarray:
             reads[node] = np.where(pieces[:, number[node.args[0]]] == _FIRST, *map(reads.get, node.args[1:]))
         else:
             bit = 1 << state.index(node) if node in state else 0
-            reads[node] = functools.reduce(np.bitwise_or, map(reads.get, node.args), np.int64(bit))
+            reads[node] = functools.reduce(np.bitwise_or, [reads[arg] for arg in node.args], np.int64(bit))
     # A rate that reads nothing fixes nothing, and two that read the same one variable fix it twice.
     tied = {i for total in structure.totals for i in total.members}
     taken, possible = np.zeros(len(pieces), np.int64), pieces.any(axis=1)

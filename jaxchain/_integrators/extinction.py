@@ -131,7 +131,7 @@ def never_negative(model: Model, y: jax.Array) -> jax.Array:
 
 def leaders(model: Model) -> np.ndarray:
     """One variable for each thing that can be lost."""
-    return ~np.tril(_sums(model), -1).any(axis=1)
+    return np.tril(_sums(model), -1).sum(axis=1) == 0
 
 
 def warn_if_overdrawn(model: Model, lowest: np.ndarray) -> None:
