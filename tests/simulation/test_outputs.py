@@ -182,31 +182,11 @@ def test_a_function_to_keep_points_to_with_outputs(keep):
 def test_the_commands_write_and_draw_an_output(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("m.ode").write_text("x' = -E*x\naux catch = E*x\npar E=0.25\ninit x=1\n")
-    assert (
-        main(["simulate", "m.ode", "--t1", "2", "--species", "catch", "--plot", "a.svg", "--out", "a.csv"])
-        == 0
-    )
+    for line in (
+        "simulate m.ode --t1 2 --species catch --plot a.svg --out a.csv",
+        "sweep m.ode --over E=1,2 --t1 2 --keep average --species x,catch --plot b.svg --out b.csv",
+    ):
+        assert main(line.split()) == 0
     assert pd.read_csv("a.csv")["catch"].iloc[-1] == pytest.approx(0.25 * np.exp(-0.5), rel=1e-5)
-    assert (
-        main(
-            [
-                "sweep",
-                "m.ode",
-                "--over",
-                "E=1,2",
-                "--t1",
-                "2",
-                "--keep",
-                "average",
-                "--species",
-                "x,catch",
-                "--plot",
-                "b.svg",
-                "--out",
-                "b.csv",
-            ]
-        )
-        == 0
-    )
     np.testing.assert_allclose(pd.read_csv("b.csv")["average_catch"], (1 - np.exp([-2, -4])) / 2, rtol=1e-5)
     assert all("catch" in Path(name).read_text() for name in ("a.svg", "b.svg"))
