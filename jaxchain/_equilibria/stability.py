@@ -199,11 +199,14 @@ def _by_face(
     for face in np.unique(faces):
         present = as_flags(face, len(log))
         which = chosen[faces == face]
-        patterns = as_bits(kept[which])
-        for pattern in np.unique(patterns):
-            flags = as_flags(pattern, len(log))
+        parts = [which]
+        if rows.model._definition.structure.totals:  # the variable that a total gives up may differ
+            patterns = as_bits(kept[which])
+            parts = [which[patterns == pattern] for pattern in np.unique(patterns)]
+        for part in parts:
+            flags = kept[part[0]]
             blocks = [np.flatnonzero(present & flags), np.flatnonzero(~present & ~log & flags)]
-            yield which[patterns == pattern], blocks
+            yield part, blocks
 
 
 def _diagonal_signs(linear: Linearisation) -> np.ndarray:

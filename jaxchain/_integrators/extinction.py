@@ -123,12 +123,6 @@ def unless_drained(model: Model, v: jax.Array, change: jax.Array, floor: Any) ->
     )
 
 
-def never_negative(model: Model, y: jax.Array) -> jax.Array:
-    """y with no member of a group below 0, where the solver's error can leave one that has all but gone."""
-    members = (_sums(model).sum(axis=1) > 1) & ~np.array(model._definition.structure.signed)
-    return jnp.where(np.pad(members, (0, len(y) - len(members))) & (y < 0), 0, y) if members.any() else y
-
-
 def leaders(model: Model) -> np.ndarray:
     """One variable for each thing that can be lost."""
     return np.tril(_sums(model), -1).sum(axis=1) == 0

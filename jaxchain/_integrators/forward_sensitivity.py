@@ -166,6 +166,9 @@ class TangentPath(Path):
 
         return jnp.concatenate([new, self._lift(pulsed, y, context)[1:].ravel()])
 
+    def multiplied(self, y: jax.Array, factor: jax.Array) -> jax.Array:
+        return y * jnp.tile(factor, math.prod(self.shape))
+
     def remove(self, dying: jax.Array, segment: Segment, y: jax.Array, context: Context) -> jax.Array:
         """The moment of an extinction moves with the parameters, and the others' rates change at it."""
         v, t, order = jax.lax.stop_gradient(self.split(y)[0]), segment.t1, len(self.shape)

@@ -17,7 +17,7 @@ from .._core.errors import InputError, warn
 from .._core.model import Model, initial_state
 from .._core.outputs import outputs_read_time
 from .._engines.program import Record
-from . import extinction, moments, output_extremes, reductions
+from . import extinction, moments, output_extremes, rare_groups, reductions
 from .dense_output import Segment
 from .problem import Context, Problem, Start, Update, state_scale
 
@@ -39,6 +39,7 @@ class PathMemory(NamedTuple):
     extremes: dict[str, Any]
     counting: Any
     tally: Any = None  # of the moments, if any are kept
+    depth: Any = None  # of each group; see `rare_groups.py`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Path(Problem):
         return context.shared.ts
 
     def reported(self, t: jax.Array, y: jax.Array, context: Context) -> jax.Array:
-        model = context.model
+        model, y = context.model, rare_groups.as_reported(context.model, y)
         return (
             y if self.raw else moments.quantities(model, t, from_coordinates(model, y[: len(model.species)]))
         )
@@ -104,7 +105,8 @@ class Path(Problem):
             integrals, tally = moments.first_moments(self.keep, context.model, plan.t0, v)
             y = jnp.concatenate([v, integrals])
         extremes = reductions.first_extremes(self.keep, context.model, plan.t0, v)
-        return Start(plan.t0, y, PathMemory(0, extremes, plan.window <= plan.t0, tally))
+        depth = rare_groups.first_depth(context.model, v)
+        return Start(plan.t0, y, PathMemory(0, extremes, plan.window <= plan.t0, tally, depth))
 
     def horizon(self, context: Context) -> Any:
         return context.shared.t1
@@ -151,7 +153,7 @@ class Path(Problem):
     def after_step(self, segment: Segment, y: jax.Array, memory: PathMemory, context: Context) -> Update:
         plan, count = context.shared, len(context.model.species)
         path, restart = segment[:count], False
-        y = extinction.never_negative(context.model, y)
+        y = rare_groups.never_negative(context.model, y)
         if self.extinction:
             model, floor = context.model, plan.floor
             now = extinction.watched(model, y[:count], floor)
@@ -160,6 +162,10 @@ class Path(Problem):
             # One that a pulse has just brought back is judged by where it is now.
             dying &= extinction.is_there(model, path.y0) | (now < floor)
             y, restart = self.remove(dying, segment, y, context), dying.any()
+        if memory.depth is not None:
+            factor, depth = rare_groups.rescaled(context.model, y[:count], memory.depth)
+            y, memory = self.multiplied(y, factor), memory._replace(depth=depth)
+            restart = restart | jnp.any(factor != 1)
         v, counting, slope = y[:count], memory.counting, None
         memory = memory._replace(extremes=self._extremes(path, v, memory, context))
         if self._windowed:
@@ -195,6 +201,10 @@ class Path(Problem):
             lambda: jnp.concatenate([path.highest(), outputs.highest]),
         )
 
+    def multiplied(self, y: jax.Array, factor: jax.Array) -> jax.Array:
+        """y with each variable multiplied by its factor."""
+        return jnp.concatenate([y[: len(factor)] * factor, y[len(factor) :]])
+
     def remove(self, dying: jax.Array, segment: Segment, y: jax.Array, context: Context) -> jax.Array:
         """y with the species that are `dying` at the end of the segment made absent."""
         return jnp.concatenate([extinction.without(context.model, dying, y[: len(dying)]), y[len(dying) :]])
@@ -203,6 +213,7 @@ class Path(Problem):
         model, plan, count = context.model, context.shared, len(context.model.species)
         final = {"final": reductions.and_outputs(model, t, y[:count])} if "final" in self.keep else {}
         results = reductions.reduced(model, final | memory.extremes) | {"y": y}
+        results = {name: rare_groups.as_reported(model, values) for name, values in results.items()}
         if self._integrates:
             results |= moments.moments(y[count:], memory.tally, plan.t1 - plan.window)
         return {name: value for name, value in results.items() if name in self.keep}

@@ -97,3 +97,18 @@ def test_a_start_beside_an_unstable_state_is_as_exact_on_simd():
     }
     assert np.median(errors["simd"]) < 1.5 * np.median(errors["xla"]) + 1e-5
     assert errors["simd"].max() < 1.5 * errors["xla"].max() + 1e-5
+
+
+def test_a_group_returns_from_below_the_smallest_float():
+    @jc.model(species={"J": 1.0, "A": 1.0, "dead": 0.0}, params={"r": 2.0}, jumps=[500])
+    def seasons(t, u, p):
+        J, A, dead = u
+        r = jnp.where(t < 500, -p.r, 2)
+        return r * J + A - J, r * A + J - A, A - 5 * dead
+
+    # Both stages are exp(-r t) at first, which reaches 1e-434, and end at exp(500 (2 - r)).
+    result = jc.sweep(seasons, {"r": [2.0]}, 1000, ts=[200, 500, 1000], rtol=1e-8, keep="minimum")
+    np.testing.assert_allclose(result["trajectory"][0, :, 0], [np.exp(-400), 0, 1], rtol=1e-4)
+    assert (result["minimum"] == 0).all()
+    slope = jax.jacfwd(lambda r: jc.simulate(seasons.with_params(r=r), 1000, rtol=1e-8).final[0])(2.0)
+    assert slope == pytest.approx(-500, rel=1e-3)
