@@ -152,7 +152,8 @@ class Path(Problem):
 
     def after_step(self, segment: Segment, y: jax.Array, memory: PathMemory, context: Context) -> Update:
         plan, count = context.shared, len(context.model.species)
-        path, restart = segment[:count], False
+        path = segment[:count]
+        restart: Any = False
         y = rare_groups.never_negative(context.model, y)
         if self.extinction:
             model, floor = context.model, plan.floor
