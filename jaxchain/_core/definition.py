@@ -201,6 +201,8 @@ class Definition:
 def _fields(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """Without what was derived from them, which a new process derives again."""
     names = {field.name for field in dataclasses.fields(Definition)}
+    if "_loaded" in attributes:  # from a saved result, which has no function to derive anything from
+        names |= {"_loaded", "structure"}
     return {name: value for name, value in attributes.items() if name in names}
 
 

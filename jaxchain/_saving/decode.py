@@ -89,7 +89,7 @@ class Decoder:
 
     def _definition(self, tree: Mapping[str, Any]) -> Definition:
         definition = self._record(Definition, {key: part for key, part in tree.items() if key != "token"})
-        vars(definition)["structure"] = self.value(tree["structure"])
+        vars(definition).update(structure=self.value(tree["structure"]), _loaded=True)
         return definition
 
 

@@ -69,7 +69,7 @@ class Encoder:
             return self._model(value)
         if name_of(type(value)):
             return self._record(value, place)
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and not isinstance(value, xr.Dataset):
             items = [self.tree(item, f"{place}.{key}") for key, item in value.items()]
             return {"type": "dict", "keys": self.tree(list(value), place), "values": items}
         if isinstance(value, list | tuple | set | frozenset):

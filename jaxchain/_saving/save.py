@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .. import __version__
@@ -27,7 +28,8 @@ def save(result: Any, path: PathLike, *, band: bool = True) -> None:
     The file holds no code. So what `load` gives back prints and plots, but cannot run the model.
 
     Args:
-        result: What any analysis returns. A `Trajectory` is stored as a Dataset of `states`.
+        result: What any analysis returns, or a list of such results.
+            A `Trajectory` is stored as a Dataset of `states`.
         path: A name that ends in ".zarr", ".nc" (NetCDF) or ".json", which `load` reads; or, for a Dataset
             or a trajectory, in ".csv". An existing file is replaced, unless it is an input or read-only; an
             existing store is not.
@@ -43,7 +45,7 @@ def save(result: Any, path: PathLike, *, band: bool = True) -> None:
         if suffix == ".csv" and result.attrs.get("analysis") == "simulate":
             result = result.drop_vars(NOT_IN_A_TABLE, errors="ignore")
         write_dataset(result, target)
-    elif not (isinstance(result, Printable) and name_of(type(result))):
+    elif not _is_result(result):
         raise InputError(f"save takes a Dataset or the result of an analysis, not {type(result).__name__}.")
     elif suffix == ".csv":
         raise InputError(
@@ -58,6 +60,13 @@ def save(result: Any, path: PathLike, *, band: bool = True) -> None:
         attrs = {**_versions(), SAVED: json.dumps(encoder.document(result), allow_nan=False)}
         arrays = {name: ([f"{name}_dim{i}" for i in range(a.ndim)], a) for name, a in encoder.arrays.items()}
         write_dataset(xr.Dataset(arrays, attrs=attrs), target)
+
+
+def _is_result(value: Any) -> bool:
+    if type(value) in (list, tuple):  # such as the stable ones among some equilibria
+        return all(map(_is_result, value))
+    is_table = isinstance(value, pd.DataFrame | xr.DataArray | xr.Dataset)
+    return is_table or (isinstance(value, Printable) and name_of(type(value)) is not None)
 
 
 def loadable(record: dict[str, Any], result: Any) -> dict[str, Any]:

@@ -10,11 +10,11 @@ from statistics import NormalDist
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import psutil
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._batch.distributions import checked_spread, quantiles
+from .._batch.limits import free_memory
 from .._core.checks import confidence_level, whole_number
 from .._core.errors import InputError
 from .._core.model import Model
@@ -151,7 +151,7 @@ def sobol(
 
 def _design(ranges: Mapping[str, Any], count: int, seed: int) -> dict[str, np.ndarray]:
     width = len(ranges)
-    if 3 * 8 * count * width * (width + 2) > psutil.virtual_memory().available or count > 2**30:
+    if 3 * 8 * count * width * (width + 2) > free_memory() or count > 2**30:
         raise InputError(
             f"{count * (width + 2):,} runs do not fit in memory. Lower samples, or vary fewer names."
         )

@@ -2,6 +2,7 @@ import os
 import signal
 import threading
 import time
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -54,6 +55,21 @@ def test_the_command_runs_a_model_file_on_a_scheduler(client, tmp_path, monkeypa
     line = f"sweep mine.py:decay --over r=0:1:5 --t1 2 --out run.zarr --scheduler {client.scheduler.address}"
     assert main(line.split()) == 0
     np.testing.assert_allclose(jc.load("run.zarr")["final"][:, 0], np.exp(-np.linspace(0, 2, 5)), rtol=1e-6)
+
+
+def test_the_client_waits_for_a_chunk_that_nfs_still_believes_absent(client, tmp_path, monkeypatch):
+    late, read, until = tmp_path / "run.zarr" / "status" / "c.0", Path.read_bytes, []
+
+    def from_the_cache(file):
+        if file == late:
+            until.append(time.monotonic() + 0.5)
+            if time.monotonic() < until[0]:
+                raise FileNotFoundError(file)
+        return read(file)
+
+    monkeypatch.setattr(Path, "read_bytes", from_the_cache)
+    result = jc.sweep(MODEL, jc.sample(100, r=(0.5, 2)), 3, client=client, out=tmp_path / "run.zarr")
+    assert len(until) > 1 and (result["status"] == 0).all()
 
 
 def test_what_cannot_run_on_a_cluster_is_refused(client):

@@ -85,6 +85,8 @@ RESULTS = {
     ),
     "target": (lambda fit: jc.fit_equilibrium(MODEL, {"x": 1.5, "y": 1.0}, ["K", "d"]), None),
     "fit": (lambda fit: fit, jc.plot.fit),
+    "list": (lambda fit: [fit.residuals, xr.Dataset({"v": ("row", [np.inf])}, {"row": ["a"]})], None),
+    "best harvest": (lambda fit: jc.maximize(logistic, lambda t, u, p: u[0], {"K": (1, 3)}), None),
     "profile": (lambda fit: fit.profile("r"), jc.plot.profile),
     "bootstrap": (lambda fit: fit.bootstrap(), None),
 }
@@ -97,7 +99,7 @@ def test_a_result_comes_back_whole_and_prints_and_plots_as_it_did(tmp_path, fit,
     for ending in ENDINGS:  # each from the last, so what was loaded can be saved too
         loaded = reloaded(loaded, tmp_path / f"result.{ending}")
         assert_same(loaded, result)
-    assert repr(pickle.loads(pickle.dumps(loaded))) == repr(result)
+    assert_same(pickle.loads(pickle.dumps(loaded)), result)
     if hasattr(result, "to_dict"):
         assert loaded.to_dict() == result.to_dict()
     if draw is not None:
@@ -180,6 +182,13 @@ VALUES = st.recursive(
 @given(VALUES)
 def test_any_plain_value_survives_strict_json(value):
     assert_same(Decoder([], {}).value(json.loads(json.dumps(Encoder().tree(value), allow_nan=False))), value)
+
+
+def test_a_report_comes_back_with_each_of_its_results(tmp_path):
+    report = jc.report(logistic)
+    loaded = reloaded(report, tmp_path / "report.json")
+    assert repr(loaded) == repr(report) and loaded.to_dict() == report.to_dict()
+    assert_same(loaded.results, report.results)
 
 
 @pytest.mark.quick
