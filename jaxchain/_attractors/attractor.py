@@ -13,7 +13,9 @@ from .._core.result import Result
 from .._core.status import Status
 from .._core.tables import Table
 from .._engines.model_batch import ModelBatch
-from .outcome import KINDS, UNBOUNDED, AttractorKind, Outcome
+from .averages import Averages, averages
+from .outcome import EQUILIBRIUM, KINDS, UNBOUNDED, AttractorKind, Outcome
+from .roles import roles_of
 from .search import MAX_STEPS, RTOL, AttractorSearch
 
 
@@ -23,18 +25,25 @@ class Attractor(Result):
 
     Attributes:
         kind: "equilibrium", "cycle", "quasiperiodic", "chaos", "unbounded" or "undecided".
-        survivors: The variables that do not tend to 0. Empty if the trajectory is unbounded.
+        survivors: The variables that do not tend to 0, less any counter that never rests. Empty if the
+            trajectory is unbounded.
         period: A cycle's period; otherwise None.
         multiple: For a cycle of a forced model, how many periods of the forcing it takes; otherwise None.
         minimum: Each variable's least value on the attractor, in the order of the model's species.
         maximum: Each variable's greatest value.
         state: A point on the attractor. For a forced cycle, at a multiple of the forcing's period.
-        invasion_rates: The long-run per-capita growth rate of each species that is lost or was absent.
+        invasion_rates: The long-run growth rate when rare of each species that is lost or was absent. A group
+            of stages or patches has one, under its name. That of a drain is minus infinity.
         forcing_period: The period at which a forced model was sampled; otherwise None.
         reason: The evidence, or why there is too little.
         time: How long the trajectory was followed.
         model: The model.
         settings: The settings of the search.
+        turns: A cycle's distinct peaks in one period, of the species that has fewest; otherwise None.
+        average: Each variable's long-run mean. NaN if the kind is "undecided" or "unbounded".
+        outputs: The long-run mean of each of the model's outputs, by name.
+        share: From `jaxchain.attractors`, the share of the starts that reach it; otherwise None.
+        loss_times: When each drain that is lost reached 0, by name.
     """
 
     kind: AttractorKind
@@ -50,51 +59,83 @@ class Attractor(Result):
     time: float
     model: Model
     settings: Mapping[str, Any]
+    turns: int | None = None
+    average: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    outputs: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    share: float | None = None
+    loss_times: Mapping[str, float] = dataclasses.field(default_factory=dict)
 
     def _data(self) -> dict[str, Any]:
         data = super()._data()
-        by_species = ("minimum", "maximum", "state")
-        return data | {name: dict(zip(self.model.species, data[name], strict=True)) for name in by_species}
+        by_species = ("minimum", "maximum", "state", "average")
+        return data | {name: dict(zip(self.model.species, data[name], strict=False)) for name in by_species}
 
     def _tables(self) -> list[Table]:
-        title = f"Attractor of {self.model.name}: {describe(self.kind, self.period, self.multiple)}"
+        title = (
+            f"Attractor of {self.model.name}: {describe(self.kind, self.period, self.multiple, self.turns)}"
+        )
         if self.kind == AttractorKind.UNBOUNDED:
             return [Table(title, notes=[self.reason])]
+        groups = {
+            self.model.species[i]: each.name
+            for each in roles_of(self.model).populations
+            for i in each.members
+        }
+        numbers = np.column_stack([self.minimum, self.maximum, self.average])
         rows = [
-            (name, name in self.survivors, low, high, self.invasion_rates.get(name))
-            for name, low, high in zip(self.model.species, self.minimum, self.maximum, strict=True)
+            (
+                name,
+                name in self.survivors,
+                *(None if np.isnan(x) else x for x in row),
+                self.invasion_rates.get(groups.get(name, name)),
+            )
+            for name, row in zip(self.model.species, numbers, strict=True)
         ]
-        return [
-            Table(title, ("species", "survives", "minimum", "maximum", "invasion rate"), rows, [self.reason])
-        ]
+        rows += [(name, None, None, None, mean, None) for name, mean in self.outputs.items()]
+        headings = ("species", "survives", "minimum", "maximum", "average", "invasion rate")
+        return [Table(title, headings, rows, [self.reason])]
 
 
-def describe(kind: str, period: float | None, multiple: int | None = None) -> str:
+def describe(kind: str, period: float | None, multiple: int | None = None, turns: int | None = None) -> str:
     locked = f" ({multiple} x the forcing's)" if multiple else ""
-    return f"{kind} of period {period:.6g}{locked}" if period else str(kind)
+    doubled = f" with {turns} turns" if turns and turns > 1 else ""
+    return f"{kind} of period {period:.6g}{locked}{doubled}" if period else str(kind)
 
 
-def columns(rows: ModelBatch, outcome: Outcome) -> dict[str, np.ndarray]:
+def columns(rows: ModelBatch, outcome: Outcome, means: Averages) -> dict[str, np.ndarray]:
     """An outcome in the terms that users see, rows first."""
-    verdict = outcome.verdict
+    verdict, roles = outcome.verdict, roles_of(rows.model)
+    idle = roles.counter & ~(np.abs(verdict.highest) > 0)
+    whole = (roles.wholly(verdict.lost)[:, :, None] & roles.members).any(axis=1)
     known = (outcome.status == 0) & (verdict.kind != UNBOUNDED)
     return {
         "kind": verdict.kind,
-        "survivors": known[:, None] & ~verdict.lost,
+        "survivors": known[:, None] & ~verdict.lost & ~idle,
         "period": verdict.period,
         "multiple": np.where(outcome.forcing_period > 0, verdict.multiple, np.nan),
         "minimum": as_abundances(rows.model, verdict.lowest),
         "maximum": as_abundances(rows.model, verdict.highest),
-        "invasion_rate": np.where(verdict.lost & rows.log, verdict.rates, np.nan),
+        "invasion_rate": np.where(whole, verdict.rates, np.nan),
+        "loss_time": np.where(verdict.lost & (rows.log | roles.quota), outcome.loss_time, np.nan),
+        "turns": means.turns,
+        "average": means.average,
+        "signature": means.signature,
+        **{f"average_{name}": means.outputs[:, i] for i, name in enumerate(rows.model.outputs)},
         "status": outcome.status,
     }
 
 
-def as_attractors(rows: ModelBatch, outcome: Outcome, settings: Mapping[str, Any]) -> list[Attractor]:
-    table, species = columns(rows, outcome), np.array(rows.model.species, object)
-    states, found = as_abundances(rows.model, outcome.verdict.v), []
+def as_attractors(
+    rows: ModelBatch, outcome: Outcome, means: Averages, settings: Mapping[str, Any]
+) -> list[Attractor]:
+    table, species = columns(rows, outcome, means), np.array(rows.model.species, object)
+    states, found = (
+        np.where(np.isnan(table["maximum"]), np.nan, as_abundances(rows.model, outcome.verdict.v)),
+        [],
+    )
     for i, rates in enumerate(table["invasion_rate"]):
-        period, multiple, rated = table["period"][i], table["multiple"][i], ~np.isnan(rates)
+        period, multiple, ran_out = table["period"][i], table["multiple"][i], ~np.isnan(table["loss_time"][i])
+        loss_times = dict(zip(species[ran_out], table["loss_time"][i, ran_out].tolist(), strict=True))
         found.append(
             Attractor(
                 kind=KINDS[table["kind"][i]],
@@ -104,18 +145,35 @@ def as_attractors(rows: ModelBatch, outcome: Outcome, settings: Mapping[str, Any
                 minimum=table["minimum"][i],
                 maximum=table["maximum"][i],
                 state=states[i],
-                invasion_rates=dict(zip(species[rated], rates[rated].tolist(), strict=True)),
+                invasion_rates=roles_of(rows.model).by_name(rates),
                 forcing_period=float(outcome.forcing_period[i]) or None,
-                reason=_reason(outcome, i),
+                reason=" ".join(
+                    [_reason(rows.model, outcome, i), *_remarks(rows.model, outcome, i, loss_times)]
+                ),
                 time=float(outcome.elapsed[i]),
                 model=rows.model,
                 settings=settings,
+                loss_times=loss_times,
+                turns=None if np.isnan(means.turns[i]) else int(means.turns[i]),
+                average=means.average[i],
+                outputs=dict(zip(rows.model.outputs, means.outputs[i].tolist(), strict=True)),
             )
         )
     return found
 
 
-def _reason(outcome: Outcome, i: int) -> str:
+def _remarks(model: Model, outcome: Outcome, i: int, loss_times: Mapping[str, float]) -> list[str]:
+    verdict = outcome.verdict
+    remarks = [f"{name} reached 0 at t = {t:.6g}, and is lost." for name, t in loss_times.items()]
+    if verdict.kind[i] == EQUILIBRIUM and not outcome.forcing_period[i]:
+        for j in np.flatnonzero(np.isnan(verdict.highest[i])):
+            remarks.append(
+                f"{model.species[j]} only keeps count, and changes at the rate {verdict.rates[i, j]:.6g}."
+            )
+    return remarks
+
+
+def _reason(model: Model, outcome: Outcome, i: int) -> str:
     verdict = outcome.verdict
     run = f"a time of {outcome.elapsed[i]:.3g}"
     match KINDS[verdict.kind[i]]:
@@ -136,6 +194,12 @@ def _reason(outcome: Outcome, i: int) -> str:
             )
         case AttractorKind.UNBOUNDED:
             return f"It grew without bound within {run}. Check that something limits each species."
+    if outcome.disputed[i].any():
+        names = "+".join(np.array(model.species)[outcome.disputed[i]])
+        return (
+            f"The run lost {names}, which can yet invade where the run ended. It may pass through lows "
+            "that are too deep to follow."
+        )
     if outcome.sinking[i]:
         return f"In {run} it sank to ever deeper lows and came back, as near a heteroclinic cycle."
     return (
@@ -167,7 +231,7 @@ def attractor(
         engine: "simd" (the tuned CPU path), "xla" (any JAX function and device) or "auto".
 
     Returns:
-        An `Attractor`, with its `kind`, `survivors`, `period`, `minimum` and `maximum`.
+        An `Attractor`, with its `kind`, `survivors`, `period`, `minimum`, `maximum` and `average`.
 
     >>> import jaxchain as jc
     >>> found = jc.attractor(jc.models.rosenzweig_macarthur.with_params(K=4))
@@ -179,4 +243,4 @@ def attractor(
     outcome = search(rows)
     if status := Status(outcome.status[0]):
         raise JaxchainError(f"At t = {search.t0 + outcome.elapsed[0]:.6g}, the run {status.explanation}.")
-    return as_attractors(rows, outcome, search.settings)[0]
+    return as_attractors(rows, outcome, averages(search, rows, outcome), search.settings)[0]

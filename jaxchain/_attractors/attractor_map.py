@@ -10,17 +10,20 @@ import xarray as xr
 from .._batch.designs import Design
 from .._batch.job import Job, Variable, status_variable
 from .._batch.runner import run_batch
+from .._batch.storage.files import check_result_path, is_store
+from .._batch.storage.metadata import ROOT, SPARE, read_metadata
 from .._core.errors import InputError, warn
 from .._core.model import Model
 from .._core.status import flag_attributes
 from .._engines.run import Choice
 from .attractor import columns
+from .averages import averages
 from .basins import NO_BASIN, label_basins
 from .outcome import KINDS, UNDECIDED
 from .search import CHUNK_ROWS, MAX_STEPS, RTOL, AttractorSearch
 
 _MOST_BASINS = 256
-_OF_A_BASIN = ("kind", "survivors", "period", "multiple", "minimum", "maximum")
+_OF_A_ROW_ALONE = ("invasion_rate", "loss_time", "basin", "status")
 
 
 class AttractorJob(Job):
@@ -28,14 +31,22 @@ class AttractorJob(Job):
     chunk_rows = CHUNK_ROWS
     placeholders = frozenset({"basin"})
 
-    def __init__(self, search: AttractorSearch, basins: bool) -> None:
+    def __init__(self, search: AttractorSearch, basins: bool, means: bool) -> None:
         self.model, self.search, self.settings, self.basins = search.model, search, search.settings, basins
         self.coords = {"species": list(search.model.species)}
+        measured = {
+            "turns": Variable(),
+            "average": Variable(("species",)),
+            **{f"average_{name}": Variable() for name in search.model.outputs},
+            **({"loss_time": Variable(("species",))} if search.drains else {}),
+            **({"signature": Variable()} if basins else {}),
+        }
         self.variables = {
             "kind": Variable((), np.int8, flag_attributes(KINDS)),
             "survivors": Variable(("species",), bool),
             **dict.fromkeys(("period", "multiple"), Variable()),
             **dict.fromkeys(("minimum", "maximum", "invasion_rate"), Variable(("species",))),
+            **(measured if means else {}),
             # Declared here so that no swept name can take its place. `finish` fills it.
             **({"basin": Variable((), np.int32)} if basins else {}),
             "status": status_variable(),
@@ -46,7 +57,9 @@ class AttractorJob(Job):
 
     def run(self, values: Mapping[str, np.ndarray], rows: range) -> Mapping[str, np.ndarray]:
         batch = self.search.rows(values, len(rows))
-        return {**columns(batch, self.search(batch)), "basin": np.full(len(rows), NO_BASIN, np.int32)}
+        outcome = self.search(batch)
+        found = columns(batch, outcome, averages(self.search, batch, outcome))
+        return {**found, "basin": np.full(len(rows), NO_BASIN, np.int32)}
 
     def finish(self, dataset: xr.Dataset) -> xr.Dataset:
         if not self.basins:
@@ -54,9 +67,10 @@ class AttractorJob(Job):
         batch = dataset["status"]
         table = {
             name: dataset[name].values.reshape(batch.size, *dataset[name].shape[batch.ndim :])
-            for name in _OF_A_BASIN
+            for name in self.variables
+            if name not in _OF_A_ROW_ALONE
         }
-        labels, firsts = label_basins(table, _MOST_BASINS, self.search.forced)
+        labels, firsts = label_basins(table, _MOST_BASINS, self.model)
         if left := np.count_nonzero((labels == NO_BASIN) & (table["kind"] != UNDECIDED)):
             warn(
                 f"attractor_map labelled the first {_MOST_BASINS} attractors, and gave {left:,} rows the "
@@ -70,9 +84,22 @@ class AttractorJob(Job):
                 dataset[name].attrs,
             )
             for name, column in table.items()
+            if name != "signature"
         }
         added = {"basin": (batch.dims, labels.reshape(batch.shape)), "basin_share": ("basin_id", shares)}
         return dataset.assign({**added, **summary}).assign_coords(basin_id=np.arange(len(firsts)))
+
+
+def _begun_without_means(out: Any) -> bool:
+    if out is None or not is_store(path := check_result_path(out)):
+        return False
+    # A run that was killed as it began has its record in a folder of staged changes.
+    folders = [each for each in (path, path / ".staged") if (each / ROOT).exists() or (each / SPARE).exists()]
+    try:
+        runs = [read_metadata(folder).run for folder in folders]
+    except InputError:  # the runner says what is wrong with it
+        return False
+    return any(run and '"turns"' not in run["identity"].get("the list of variables", "") for run in runs)
 
 
 def attractor_map(
@@ -105,10 +132,11 @@ def attractor_map(
         progress: Whether to show progress on standard error, once the work has taken two seconds.
 
     Returns:
-        A Dataset with `kind` (named by its flag attributes), `survivors`, `period`, `multiple`, `minimum`,
-        `maximum`, `invasion_rate` and `status`. Over initial abundances, `basin` numbers each row's attractor
-        (-1 if undecided or failed). Along `basin_id`, `basin_share` then gives the share of the rows that
-        reach each, and `basin_kind`, `basin_survivors` and so on describe it.
+        A Dataset with `kind` (named by its flag attributes), `survivors`, `period`, `multiple`, `turns`,
+        `minimum`, `maximum`, `average`, `invasion_rate` and `status`, and `average_catch` for an output named
+        catch. Over initial abundances, `basin` numbers each row's attractor (-1 if undecided or failed).
+        Along `basin_id`, `basin_share` then gives the share of the rows that reach each, and `basin_kind`,
+        `basin_survivors` and so on describe it.
 
     >>> import jaxchain as jc
     >>> result = jc.attractor_map(jc.models.rosenzweig_macarthur, {"K": [0.5, 2.0, 4.0]})
@@ -121,5 +149,6 @@ def attractor_map(
     if over is None:
         raise InputError("attractor_map needs a batch in over. For one model, use jaxchain.attractor.")
     names = over.names if isinstance(over, Design) else getattr(over, "keys", tuple)()
-    job = AttractorJob(search, basins=set(names) <= set(model.species))
+    # A store that was begun without turns and averages is finished without them.
+    job = AttractorJob(search, basins=set(names) <= set(model.species), means=not _begun_without_means(out))
     return run_batch(job, over, threads=threads, out=out, client=client, progress=progress)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._core.model import Model
 from .outcome import CYCLE, EQUILIBRIUM, UNBOUNDED, UNDECIDED
 
 NO_BASIN = -1
@@ -13,11 +14,15 @@ _SHARP = 2e-4
 _BLURRED = 0.25
 
 
-def label_basins(table: Mapping[str, np.ndarray], most: int, forced: bool) -> tuple[np.ndarray, list[int]]:
+def label_basins(table: Mapping[str, np.ndarray], most: int, model: Model) -> tuple[np.ndarray, list[int]]:
     """Each row's label, and the first row of each of the first `most` basins, in the order of the rows.
 
     `table` holds the variables of an attractor map, rows first.
     """
+    structure = model._definition.structure
+    # Where a counter stops depends on the way there, and not on the attractor.
+    judged, forced = ~np.array(structure.counter), not structure.autonomous
+    table = {name: column[:, judged] if column.ndim > 1 else column for name, column in table.items()}
     labels = np.full(len(table["kind"]), NO_BASIN, np.int32)
     firsts: list[int] = []
     left = np.flatnonzero(table["kind"] != UNDECIDED)
@@ -40,4 +45,6 @@ def _same_as_first(table: Mapping[str, np.ndarray], forced: bool) -> np.ndarray:
     if kind[0] not in (EQUILIBRIUM, CYCLE):
         allowed = allowed + _BLURRED * np.maximum(high - low, high[0] - low[0])
     same &= ((np.abs(low - low[0]) <= allowed) & (np.abs(high - high[0]) <= allowed)).all(axis=1)
+    if "signature" in table:
+        same &= ~(np.abs(table["signature"] - table["signature"][0]) > _SHARP)
     return same & ~(np.abs(table["period"] / table["period"][0] - 1) > _SHARP)

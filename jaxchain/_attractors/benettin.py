@@ -12,13 +12,16 @@ import jax.numpy as jnp
 
 from .._core.coordinates import is_absent, log_mask
 from .._integrators.dense_output import Segment
-from .._integrators.problem import Context, Problem, Start, Update, state_scale
+from .._integrators.problem import Context, Start, Update, state_scale
+from .flow import LongRun, any_of
+from .roles import roles_of
 from .variational import Frame, generic_directions, length, linearised_pulse, linearised_rates
 
 # The standard error comes from the exponents of this many equal parts of the run.
 BLOCKS = 30
 # A tangent's errors do not add up along the orbit as the state's do, so it may have larger ones.
 _LOOSER = 10
+_DRAINED = 1e20  # factors of e: only the unbounded rate of an absent drain loses so many
 
 
 class Averaging(NamedTuple):
@@ -29,6 +32,7 @@ class Averaging(NamedTuple):
     transient: Any
     duration: Any  # after the transient
     frame: Frame
+    on_cycle: Any  # then the first tangent starts along the orbit, where its exponent is exactly 0
 
 
 class _Memory(NamedTuple):
@@ -40,7 +44,7 @@ class _Memory(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Benettin(Problem):
+class Benettin(LongRun):
     """y holds the coordinates, their gain in this block, and then `count` tangents.
 
     The results have a candidate exponent for each tangent and each species set apart, and NaN for the rest.
@@ -60,6 +64,9 @@ class Benettin(Problem):
         row, zero = context.row, jnp.zeros(self.count + len(context.row.v))
         used = self._needed(context)[:, None] & ~row.frame.apart[None, :]
         tangents = jnp.where(used, generic_directions(self.count, len(row.v)), 0)
+        heading = jnp.where(used[0], self.flow(row.t0, row.v, context) / row.frame.size, 0)
+        first = jnp.where(row.on_cycle, heading / (jnp.abs(heading).max() + 1e-300), tangents[0])
+        tangents = jnp.concatenate([first[None], tangents[1:]])
         y = _join(row.v, jnp.zeros_like(row.v), _orthonormal(tangents, tangents)[0])
         return Start(row.t0, y, _Memory(0.0, zero[: self.count], zero, zero, jnp.stack([row.v] * 3)))
 
@@ -74,7 +81,9 @@ class Benettin(Problem):
 
     def rates(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> jax.Array:
         v, _, tangents = self._split(y)
-        rates, turning = linearised_rates(context.model, t, v, tangents, context.row.frame, context.exp_error)
+        frame = context.row.frame
+        frame = frame._replace(apart=frame.apart | self.emptied(v, context)) if self.drains else frame
+        rates, turning = linearised_rates(context.model, t, v, tangents, frame, context.exp_error)
         return _join(rates, rates, turning)
 
     def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
@@ -92,6 +101,7 @@ class Benettin(Problem):
 
     def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
         (v, gain, tangents), (rates, gaining, turning) = self._split(y), self._split(segment.slope1)
+        v, spent = self.run_out(segment[: len(v)], v, context)
         tangents, turning, lengths = _orthonormal(tangents, turning)
         log_growth, ends = memory.log_growth + jnp.log(lengths), segment.arrived
         counted = jnp.where(ends & (memory.block > 0), jnp.concatenate([log_growth, gain]), 0)
@@ -105,19 +115,27 @@ class Benettin(Problem):
             tops=jnp.where(new_third, jnp.stack([v, tops[0], tops[1]]), tops),
         )
         y = _join(v, jnp.where(ends, 0, gain), tangents)
-        return Update(new, new.block > BLOCKS, y, _join(rates, gaining, turning))
+        return Update(new, new.block > BLOCKS, y, _join(rates, gaining, turning), any_of(spent))
 
     def results(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> dict[str, Any]:
         duration, (last, middle, first) = context.row.duration, memory.tops
         scatter = jnp.maximum(memory.squares - memory.total**2 / BLOCKS, 0) * (BLOCKS / (BLOCKS - 1))
         exponents = jnp.where(is_absent(memory.total), -jnp.inf, memory.total / duration)
+        # Runs that reach 0 in a finite time lose all trace of a disturbance.
+        ran_out = roles_of(context.model).quota & (last <= 0)
+        exponents = jnp.where(
+            jnp.pad(ran_out | (exponents[self.count :] < -_DRAINED / duration), (self.count, 0)),
+            -jnp.inf,
+            exponents,
+        )
         wanted = jnp.concatenate([self._needed(context), context.row.frame.apart])
         early, late = first - middle, middle - last
         evenly = (late > 1e-3) & (jnp.abs(early - late) < 0.1 * late)
         return {
             "exponents": jnp.where(wanted, exponents, jnp.nan),
             "stderr": jnp.where(jnp.isfinite(exponents), jnp.sqrt(scatter) / duration, 0),
-            "leaving": log_mask(context.model) & (is_absent(last) | evenly | ((early > 2) & (late > 2))),
+            "leaving": ran_out
+            | (log_mask(context.model) & (is_absent(last) | evenly | ((early > 2) & (late > 2)))),
         }
 
 

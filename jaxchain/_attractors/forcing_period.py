@@ -4,17 +4,16 @@ import functools
 import math
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from .._core.coordinates import as_abundances, growth
 from .._core.definition import Definition
 from .._core.errors import InputError
 from .._core.model import Model
+from .._core.structure.probe import Points, Probe
 from .._core.values import assign, locate
 from .._engines.model_batch import ModelBatch, kronecker_steps
-from .._graph.graph import Graph, Level, Node, Unsupported, ancestry, evaluate, rewrite
-from .._graph.tracing import inputs_like, nodes_of, trace
+from .._graph.graph import Node, ancestry, rewrite
 from .window import initial_coordinates
 
 # The period of each operation in its first argument. That of "rem" is its second argument.
@@ -32,7 +31,7 @@ class ForcingPeriod(NamedTuple):
 
 
 class _Waves(NamedTuple):
-    inputs: list[Node]  # t, the abundances, and the parameters' entries
+    probe: Probe
     waves: list[Node]  # the operations with a period that depend on t and on no abundance
     alone: bool  # whether t enters through nothing else
 
@@ -106,23 +105,16 @@ def _pulse_periods(rows: ModelBatch) -> list[np.ndarray]:
 
 @functools.lru_cache(maxsize=64)
 def _waves(definition: Definition) -> _Waves | None:
-    graph, defaults = Graph(), {name: spec.value for name, spec in definition.params.items()}
-    try:
-        inputs = inputs_like(graph, Level.ROW, (np.float64(0), np.ones(len(definition.species)), defaults))
-        rates = nodes_of(trace(graph, definition.evaluate, *inputs))
-    except Unsupported:
+    probe = Probe(definition)
+    if probe.nodes is None:
         return None
-    time, *state = nodes_of(inputs[:2])
 
-    def is_wave(node: Node) -> bool:
-        sources = set(ancestry([node])) if node.op in _PERIODS else set()
-        return time in sources and sources.isdisjoint(state)
-
-    waves = list(filter(is_wave, ancestry(rates)))
+    waves = [node for node in probe.nodes if node.op in _PERIODS and not probe.sources[node]]
+    waves = [wave for wave in waves if probe.time in ancestry([wave])]
     # Rounding marks out a period, as in t - floor(t), but does not repeat by itself.
     repeating = {wave for wave in waves if wave.op in ("sin", "cos", "rem") and wave.dtype.kind == "f"}
-    frozen = rewrite(rates, lambda node, _: graph.constant(0.5) if node in repeating else None)
-    return _Waves(nodes_of(inputs), waves, time not in ancestry(frozen))
+    frozen = rewrite(probe.outputs, lambda node, _: node.graph.constant(0.5) if node in repeating else None)
+    return _Waves(probe, waves, probe.time not in ancestry(frozen))
 
 
 def _candidates(rows: ModelBatch) -> tuple[np.ndarray, bool]:
@@ -132,14 +124,12 @@ def _candidates(rows: ModelBatch) -> tuple[np.ndarray, bool]:
     if found is None:
         declared = [np.abs(params[name]) for name in definition.period_params]
         return np.column_stack([np.zeros(rows.count), *declared]), False
-    entries = [column for leaf in jax.tree.leaves(params) for column in leaf.reshape(rows.count, -1).T]
-    values = dict(zip(found.inputs[1 + len(definition.species) :], entries, strict=True))
-    values[found.inputs[0]] = np.array([0, 1e12, 2.7e12])[:, None]
+    u = np.ones((rows.count, len(definition.species)))
+    times = [Points(np.full(rows.count, t), u, params) for t in (0, 1e12, 2.7e12)]
     periods, even = [np.zeros(rows.count)], True
     for wave in found.waves:
-        phase, length = (
-            np.broadcast_to(x, (3, rows.count)) for x in evaluate([wave.args[0], wave.args[-1]], values)
-        )
+        parts = [found.probe.values([wave.args[0], wave.args[-1]], points, u[None])[0][0] for points in times]
+        phase, length = np.moveaxis(np.array(parts), 2, 0)
         speed, later = (phase[1] - phase[0]) / 1e12, (phase[2] - phase[0]) / 2.7e12
         linear = np.isclose(speed, later, rtol=1e-9, atol=0)
         period = np.abs((_PERIODS[wave.op] or length[0]) / np.where(speed != 0, speed, np.inf))

@@ -21,8 +21,9 @@ from .._integrators.path import checked_span
 from . import search as searching
 from .benettin import BLOCKS, Averaging, Benettin
 from .outcome import CHAOS, CYCLE, EQUILIBRIUM, KINDS, UNBOUNDED, Outcome
+from .roles import roles_of
 from .schedule import restart_time
-from .search import AttractorSearch, check_model
+from .search import AttractorSearch, check_model, drain_positions
 from .variational import Frame
 from .window import initial_coordinates, usual_sizes
 
@@ -41,7 +42,7 @@ class LyapunovJob(Job):
     ) -> None:
         self.model, self.search, self.settings = model, search, settings
         self.integration = Integration(
-            Benettin(settings["count"]),
+            Benettin(settings["count"], drains=drain_positions(model)),
             model,
             rtol=settings["rtol"],
             max_steps=settings["max_steps"],
@@ -64,9 +65,9 @@ class LyapunovJob(Job):
             course = self._given_course(batch, self.settings["t1"], self.settings["transient"])
             return self._measure(values, course, np.zeros(len(rows), bool))
         outcome = self.search(batch)
-        kind, exact = outcome.verdict.kind, outcome.verdict.exponents[:, : self.settings["count"]]
+        kind, exact = outcome.verdict.kind, outcome.verdict.exponents[:, : self.settings["count"]].copy()
         status = np.where(kind == UNBOUNDED, Status.BLOWN_UP, outcome.status).astype(np.int8)
-        results = {"exponents": exact, "stderr": 0 * np.abs(exact), "status": status}
+        results = {"exponents": exact, "stderr": np.where(np.isnan(exact), np.nan, 0.0), "status": status}
         moving = (status == Status.OK) & ((kind != EQUILIBRIUM) | (outcome.forcing_period > 0))
         if moving.any():
             course = self._found_course(batch, take(outcome, moving))
@@ -78,7 +79,7 @@ class LyapunovJob(Job):
     def _given_course(self, rows: ModelBatch, t1: float, transient: float) -> Averaging:
         v, t0, each = initial_coordinates(rows), self.settings["t0"], np.ones(rows.count)
         frame = Frame(usual_sizes(rows, np.abs(as_abundances(rows.model, v))), rows.log & is_absent(v))
-        return Averaging(t0 * each, v, transient * each, (t1 - t0 - transient) * each, frame)
+        return Averaging(t0 * each, v, transient * each, (t1 - t0 - transient) * each, frame, each < 0)
 
     def _found_course(self, rows: ModelBatch, outcome: Outcome) -> Averaging:
         """From a point on the attractor, for as long as its kind calls for."""
@@ -97,10 +98,11 @@ class LyapunovJob(Job):
             periodic,
             np.minimum(np.where(verdict.kind == CHAOS, chaotic, outcome.elapsed), affordable),
         )
-        frame = Frame(outcome.size, verdict.lost & rows.log)
+        frame = Frame(outcome.size, verdict.lost & (rows.log | roles_of(rows.model).quota))
         # The tangents take about as long to line up as the state took to settle.
         transient = np.maximum(_TRANSIENT_SHARE * duration, np.minimum(outcome.elapsed, duration))
-        return Averaging(restart_time(rows, verdict.t), verdict.v, transient, duration, frame)
+        free = (verdict.kind == CYCLE) & (outcome.forcing_period == 0)
+        return Averaging(restart_time(rows, verdict.t), verdict.v, transient, duration, frame, free)
 
     def _measure(
         self, values: Mapping[str, np.ndarray], course: Averaging, stiff: np.ndarray

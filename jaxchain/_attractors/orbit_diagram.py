@@ -1,115 +1,35 @@
-"""The local maxima on the attractor, against a parameter."""
+"""The local maxima and minima on the attractor, against a parameter."""
 
-import dataclasses
+import functools
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from .._batch.designs import as_design
 from .._batch.job import Job, Variable, status_variable
 from .._batch.runner import run_batch
-from .._core.checks import species_index, whole_number
+from .._core.checks import whole_number
 from .._core.errors import InputError
 from .._core.model import Model
+from .._core.outputs import quantity_index
 from .._core.status import Status, flag_attributes
 from .._engines.model_batch import ModelBatch
-from .._engines.program import Record
 from .._engines.run import Choice
-from .._integrators.dense_output import Segment
 from .._integrators.integrate import take
-from .._integrators.problem import Context, Problem, Start, Update
+from .averages import outputs_at
+from .hysteresis import SlowSweep
 from .outcome import CYCLE, EQUILIBRIUM, KINDS, UNBOUNDED, Outcome
-from .poincare import first_strobe, strobe_time
+from .peaks import Limits, Passage, Peaks
 from .schedule import restart_time
 from .search import CHUNK_ROWS, RTOL, AttractorSearch
 
-# A maximum must stand this many times rtol above the lows on both sides, which the solver's jitter does not.
-_PROMINENCE = 100
-
-
-class Peak(NamedTuple):
-    """A row's data for `Peaks`."""
-
-    t0: Any
-    v: Any
-    span: Any
-    variable: Any
-    size: Any  # the unit of that variable, unless it is a logarithm
-    period: Any
-
-
-class Limits(NamedTuple):
-    points: Any
-    steps: Any
-
-
-class _Memory(NamedTuple):
-    steps: Any
-    found: Any
-    strobe: Any
-    rising: Any
-    extreme: Any  # the highest value since it began to rise, or the lowest since it began to fall
-
-
-@dataclasses.dataclass(frozen=True)
-class Peaks(Problem):
-    """Each record is one coordinate. The shared data is a `Limits`."""
-
-    stroboscopic: bool
-
-    @property
-    def dense(self) -> bool:
-        return not self.stroboscopic
-
-    def begin(self, context: Context) -> Start:
-        row = context.row
-        return Start(
-            row.t0, row.v, _Memory(0.0, 0, first_strobe(row.t0, row.period), False, row.v[row.variable])
-        )
-
-    def horizon(self, context: Context) -> Any:
-        return context.row.t0 + context.row.span
-
-    def next_stop(self, memory: _Memory, context: Context) -> Any:
-        return jnp.minimum(self.horizon(context), strobe_time(memory.strobe, context.row.period))
-
-    def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
-        row, value = context.row, y[context.row.variable]
-        on_beat = segment.t1 >= strobe_time(memory.strobe, row.period)
-        memory = memory._replace(steps=memory.steps + 1, strobe=memory.strobe + on_beat)
-        if self.stroboscopic:
-            record = Record(on_beat, memory.found, value[None])
-        else:
-            memory, record = _follow_swings(segment[row.variable], value, memory, context)
-        memory = memory._replace(found=memory.found + record.wanted)
-        spent = (memory.steps >= context.shared.steps) | (segment.t1 >= self.horizon(context))
-        return Update(memory, spent | (memory.found >= context.shared.points), record=record)
-
-    def results(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> dict[str, Any]:
-        return {"last": y[context.row.variable]}
-
-
-def _follow_swings(
-    path: Segment, value: jax.Array, memory: _Memory, context: Context
-) -> tuple[_Memory, Record]:
-    least = _PROMINENCE * context.rtol * context.row.size
-    top, bottom = jnp.maximum(path.highest(), value), jnp.minimum(path.lowest(), value)
-    top = jnp.where(memory.rising, jnp.maximum(memory.extreme, top), top)
-    bottom = jnp.where(memory.rising, bottom, jnp.minimum(memory.extreme, bottom))
-    # A pulse can end a rise within the step in which it began.
-    rose = memory.rising | (jnp.maximum(path.y1, value) > jnp.minimum(memory.extreme, path.lowest()) + least)
-    top = jnp.where(memory.rising, top, jnp.maximum(path.y1, value))
-    peaked = rose & (value < top - least)
-    rising = rose & ~peaked
-    extreme = jnp.where(rising, top, jnp.where(peaked, value, bottom))
-    return memory._replace(rising=rising, extreme=extreme), Record(peaked, memory.found, top[None])
-
-
 _MOST_POINTS = 100_000
+# A run that never repeats is allowed this share of its search for each point. As a rule it needs far less.
+_LAP_SHARE = 1 / 32
+_SIGNS = {"maxima": 1.0, "minima": -1.0, "samples": 1.0}
 
 
 class OrbitJob(Job):
@@ -117,63 +37,99 @@ class OrbitJob(Job):
     chunk_rows = CHUNK_ROWS
 
     def __init__(
-        self, search: AttractorSearch, species: Sequence[str], points: int, stroboscopic: bool
+        self,
+        search: AttractorSearch,
+        species: list[str],
+        points: int,
+        kept: list[str],
+        sweep: SlowSweep | None,
     ) -> None:
-        self.model, self.search, self.points = search.model, search, points
+        self.model, self.search, self.points, self.kept, self.sweep = (
+            search.model,
+            search,
+            points,
+            kept,
+            sweep,
+        )
+        stroboscopic = kept == ["samples"]
         self.settings = {
             **search.settings,
             "species": species,
             "points": points,
             "stroboscopic": stroboscopic,
+            **({"direction": sweep.direction} if sweep else {}),
         }
-        self.chosen = np.array([self.model.species.index(name) for name in species])
-        self.integration = search.integration(Peaks(stroboscopic), Limits(points, search.max_steps), points)
-        self.name = "samples" if stroboscopic else "maxima"
-        self.coords = {"point": np.arange(points), "species": list(species)}
+        self.chosen = np.array(
+            [quantity_index(name, self.model.species, self.model.outputs) for name in species]
+        )
+        problem = Peaks(
+            stroboscopic, bool(self.chosen.max() >= len(self.model.species)), drains=search.drains
+        )
+        self.integration = search.integration(problem, Limits(points, search.max_steps), points)
+        ways = {"direction": sweep.directions} if sweep and len(sweep.directions) > 1 else {}
+        self.coords = {**ways, "point": np.arange(points), "species": species}
         self.variables = {
-            self.name: Variable(("point", "species")),
-            "kind": Variable((), np.int8, flag_attributes(KINDS)),
-            "status": status_variable(),
+            **dict.fromkeys(kept, Variable((*ways, "point", "species"))),
+            "kind": Variable(tuple(ways), np.int8, flag_attributes(KINDS)),
+            "status": status_variable(tuple(ways)),
         }
 
     def prepare(self, values: Mapping[str, np.ndarray]) -> Choice:
         return self.search.choice(values)
 
+    @functools.cached_property
+    def _swept(self) -> list[Outcome]:
+        """On first use, since a finished store needs none of it."""
+        return self.sweep.outcomes(self.search) if self.sweep else []
+
     def run(self, values: Mapping[str, np.ndarray], rows: range) -> Mapping[str, np.ndarray]:
         batch = self.search.rows(values, len(rows))
-        outcome = self.search(batch)
-        verdict = outcome.verdict
+        outcomes = [take(each, np.array(rows)) for each in self._swept] or [self.search(batch)]
+        first, *other = (self._diagram(batch, outcome) for outcome in outcomes)
+        return {name: np.stack([first[name], other[0][name]], axis=1) for name in first} if other else first
+
+    def _diagram(self, batch: ModelBatch, outcome: Outcome) -> dict[str, np.ndarray]:
+        verdict, every = outcome.verdict, np.arange(batch.count)
         status = np.where(verdict.kind == UNBOUNDED, Status.BLOWN_UP, outcome.status).astype(np.int8)
-        points = np.full((len(rows), self.points, len(self.chosen)), np.nan)
-        points[:, 0] = verdict.highest[:, self.chosen]
-        moving = (status == Status.OK) & (verdict.kind != EQUILIBRIUM)
-        owner, column = np.nonzero(moving[:, None] & ~verdict.lost[:, self.chosen])
-        if len(owner):
-            points[owner, :, column], failures = self._trace(
-                batch, take(outcome, owner), owner, self.chosen[column]
-            )
-            np.maximum.at(status, owner, failures)
-        points[status != Status.OK] = np.nan
-        abundances = np.exp(points, where=batch.log[self.chosen], out=points)
-        return {self.name: abundances, "kind": verdict.kind, "status": status}
+        outputs = outputs_at(batch, every, verdict.t, verdict.v)
+        lost, log = (
+            np.pad(flags, ((0, 0), (0, outputs.shape[1])))
+            for flags in (verdict.lost | np.isnan(verdict.highest), batch.log[None])
+        )
+        seasonal = (outcome.forcing_period[:, None] > 0) & (self.chosen >= len(batch.log))
+        moving = (verdict.kind != EQUILIBRIUM)[:, None] | seasonal
+        owner, column = np.nonzero((status == Status.OK)[:, None] & moving & ~lost[:, self.chosen])
+        found = {}
+        for name in self.kept:
+            found[name] = points = np.full((batch.count, self.points, len(self.chosen)), np.nan)
+            points[:, 0] = np.hstack([verdict.highest, outputs])[:, self.chosen]
+            if len(owner):
+                traced = self._trace(batch, take(outcome, owner), owner, self.chosen[column], name)
+                points[owner, :, column] = traced[0]
+                np.maximum.at(status, owner, traced[1])
+        for points in found.values():
+            points[status != Status.OK] = np.nan
+            np.exp(points, where=log[0, self.chosen], out=points)
+        return {**found, "kind": verdict.kind, "status": status}
 
     def _trace(
-        self, rows: ModelBatch, outcome: Outcome, owner: np.ndarray, variable: np.ndarray
+        self, rows: ModelBatch, outcome: Outcome, owner: np.ndarray, quantity: np.ndarray, name: str
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The points of one variable in each task, as coordinates, and the tasks' statuses."""
+        """The points of one quantity in each task, a species' as coordinates, and the tasks' statuses."""
         verdict = outcome.verdict
-        lap = np.where(verdict.kind == CYCLE, verdict.period, outcome.elapsed / 32)
-        passage = Peak(
+        lap = np.where(verdict.kind == CYCLE, verdict.period, _LAP_SHARE * outcome.elapsed)
+        passage = Passage(
             t0=restart_time(rows, verdict.t),
             v=verdict.v,
             span=(self.points + 2) * np.maximum(lap, outcome.forcing_period),
-            variable=variable,
-            size=outcome.size[np.arange(len(owner)), variable],
+            quantity=quantity,
+            sign=np.full(len(owner), _SIGNS[name]),
+            size=outcome.size,
             period=outcome.forcing_period,
         )
         results = self.integration(take(dict(rows.values), owner), passage, outcome.stiff)
         points = results["records"][:, :, 0]
-        if self.name == "maxima":  # a variable that stands still, or only creeps, is shown where it is
+        if name != "samples":  # a variable that stands still, or only creeps, is shown where it is
             points[:, 0] = np.where(np.isnan(points[:, 0]), results["last"], points[:, 0])
         return points, results["status"]
 
@@ -184,6 +140,8 @@ def orbit_diagram(
     *,
     species: str | Sequence[str] | None = None,
     points: int = 64,
+    minima: bool = False,
+    direction: str | None = None,
     stroboscopic: bool = False,
     t0: float = 0.0,
     period: float | None = None,
@@ -198,10 +156,13 @@ def orbit_diagram(
     """Find each row's attractor, as `attractor_map` does, and then record successive local maxima on it.
 
     Args:
-        model: The model. Every row starts from its initial abundances.
+        model: The model. Without a `direction`, every row starts from its initial abundances.
         over: The batch, usually one parameter: `{"K": numpy.linspace(1, 5, 400)}`.
-        species: Whose maxima to record. By default, those of all.
+        species: The species or outputs whose maxima to record. By default, those of all.
         points: How many to record for each row and species.
+        minima: Record the local minima too.
+        direction: "up" or "down" takes the values of one parameter in that order, and starts each row where
+            the one before it ended. "both" does each, along the dimension `direction`, to show hysteresis.
         stroboscopic: For a forced model, record the abundances at multiples of its period instead.
         t0: The start of the run, which matters only for a forced model.
         period: The period of the forcing. By default it is found for each row.
@@ -214,8 +175,8 @@ def orbit_diagram(
         progress: Whether to show progress on standard error, once the work has taken two seconds.
 
     Returns:
-        A Dataset with `maxima` (or, if stroboscopic, `samples`) along `point` and `species`, with `kind` and
-        `status`. An equilibrium or a lost species has one point. Unused places hold NaN.
+        A Dataset with `maxima` (or, if stroboscopic, `samples`) and any `minima` along `point` and `species`,
+        with `kind` and `status`. An equilibrium or a lost species has one point. Unused places hold NaN.
 
     >>> import jaxchain as jc
     >>> result = jc.orbit_diagram(jc.models.rosenzweig_macarthur, {"K": [2, 4]}, species="x", points=2)
@@ -225,14 +186,22 @@ def orbit_diagram(
     search = AttractorSearch.checked("orbit_diagram", model, t0, period, rtol, max_steps, engine)
     if over is None:
         raise InputError('orbit_diagram needs a batch in over, such as {"K": numpy.linspace(1, 5, 400)}.')
-    names = list(dict.fromkeys(model.species if species is None else np.atleast_1d(species).tolist()))
+    every = (*model.species, *model.outputs)
+    names = list(dict.fromkeys(every if species is None else np.atleast_1d(species).tolist()))
     if not names:
         raise InputError("species is empty. Name at least one, or leave it out for all.")
-    for name in names:
-        species_index(name, model.species)
+    if stroboscopic and minima:
+        raise InputError("A stroboscopic diagram has samples, and no minima. Leave out one of the two.")
     if stroboscopic and not search.forced:
         raise InputError(f"stroboscopic needs a periodic forcing, but {model.name!r} has none. Leave it out.")
     if whole_number("points", points) > _MOST_POINTS:
         raise InputError(f"points can be at most {_MOST_POINTS:,}. For a whole trajectory, use simulate.")
-    job = OrbitJob(search, names, int(points), bool(stroboscopic))
+    sweep = None
+    if direction is not None:
+        if client is not None:
+            raise InputError("With a direction each row waits for the one before it. Leave out client.")
+        sweep = SlowSweep.checked(model, as_design(model, over), direction, progress)
+        threads, progress = 1, False
+    kept = ["samples"] if stroboscopic else ["maxima", "minima"] if minima else ["maxima"]
+    job = OrbitJob(search, names, int(points), kept, sweep)
     return run_batch(job, over, threads=threads, out=out, client=client, progress=progress)

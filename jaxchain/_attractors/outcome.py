@@ -27,11 +27,12 @@ class Classification(NamedTuple):
 
     kind: np.ndarray
     lost: np.ndarray
+    gone: np.ndarray  # the lost variables that were 0 throughout the last window
     v: np.ndarray  # a point on the attractor, at the time `t`
     t: np.ndarray
-    lowest: np.ndarray
+    lowest: np.ndarray  # NaN for a counter that does not rest
     highest: np.ndarray
-    rates: np.ndarray  # the long-run per-capita growth of each species
+    rates: np.ndarray  # the invasion rate of a lost variable's population; a counter's own rate
     period: np.ndarray
     multiple: np.ndarray  # the returns to the section in one period
     exponents: np.ndarray  # all Lyapunov exponents of an equilibrium; a rough largest one of chaos
@@ -45,6 +46,7 @@ def unclassified(count: int, variables: int) -> Classification:
     return Classification(
         kind=np.full(count, UNDECIDED, np.int8),
         lost=np.zeros((count, variables), bool),
+        gone=np.zeros((count, variables), bool),
         v=blank(variables),
         t=blank(),
         lowest=blank(variables),
@@ -69,6 +71,8 @@ class Outcome(NamedTuple):
     forcing_period: np.ndarray  # 0 if nothing is forced
     sinking: np.ndarray  # the lows grow deeper and deeper, and yet no species leaves for good
     stiff: np.ndarray
+    loss_time: np.ndarray  # when each variable last ran out; NaN if it never did
+    disputed: np.ndarray  # the variables that the run lost, though they can invade where it ended
 
 
 def blank_outcome(count: int, variables: int) -> Outcome:
@@ -76,6 +80,8 @@ def blank_outcome(count: int, variables: int) -> Outcome:
         verdict=unclassified(count, variables),
         status=np.zeros(count, np.int8),
         size=np.ones((count, variables)),
+        loss_time=np.full((count, variables), np.nan),
+        disputed=np.zeros((count, variables), bool),
         **{name: np.zeros(count) for name in ("elapsed", "steps", "step_time", "forcing_period")},
         **{name: np.zeros(count, bool) for name in ("sinking", "stiff")},
     )

@@ -14,7 +14,9 @@ import numpy as np
 from .._core.coordinates import is_absent, is_present, log_mask
 from .._engines.program import Record
 from .._integrators.dense_output import Segment
-from .._integrators.problem import Context, Problem, Start, Update, state_scale
+from .._integrators.problem import Context, Start, Update, state_scale
+from .flow import LongRun, abundances, any_of
+from .roles import roles_of
 from .variational import Frame, generic_directions, length, linearised_pulse, linearised_rates
 
 # The most returns in a cycle that can be seen. One more than that is kept from each end of a window.
@@ -27,6 +29,7 @@ ESCAPE = 1e75
 _LOOSER = 1e3
 # Logarithms of abundance: far from mattering; too low to come back from with any precision; and the lowest.
 _DEEP, _TOO_DEEP, _BOTTOM = 1e3, 1e9, 1e20
+_NUDGE = 1e-3  # the share of a step over which the direction of the path is taken
 
 
 class Window(NamedTuple):
@@ -41,6 +44,7 @@ class Window(NamedTuple):
     period: Any  # if above 0, the section is at its multiples
     marker: Any  # otherwise the section is where this variable rises through `level`
     level: Any
+    weights: Any  # of the conserved totals. The disturbance keeps to their level.
 
 
 class _Memory(NamedTuple):
@@ -55,6 +59,7 @@ class _Memory(NamedTuple):
     too_deep: Any
     inner_lowest: Any  # since the first return
     inner_highest: Any
+    loss_time: Any
 
 
 def slot_of(number: Any, xp: Any = np) -> Any:
@@ -74,7 +79,7 @@ def strobe_time(strobe: Any, period: Any) -> jax.Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class Poincare(Problem):
+class Poincare(LongRun):
     """y holds the coordinates, their gain since the start (which an absent species has too), and a tangent.
 
     A record is the time since the start, ln of the disturbance's growth, and the coordinates, with its gain
@@ -87,11 +92,29 @@ class Poincare(Problem):
     def dense(self) -> bool:
         return True
 
+    def _frame(self, context: Context, v: jax.Array) -> Frame:
+        """The row's, with no room in the disturbance for counters, nor for what has run out."""
+        frame, counter = context.row.frame, roles_of(context.model).counter
+        frame = frame._replace(apart=frame.apart | counter) if counter.any() else frame
+        return frame._replace(apart=frame.apart | self.emptied(v, context)) if self.drains else frame
+
     def begin(self, context: Context) -> Start:
         row, zero = context.row, jnp.zeros_like(context.row.v)
-        tangent = jnp.where(row.frame.apart, 0, generic_directions(1, len(row.v))[0])
+        tangent = jnp.where(self._frame(context, row.v).apart, 0, generic_directions(1, len(row.v))[0])
+        tangent = _on_level(tangent, row.v, context)
         memory = _Memory(
-            0.0, 0.0, first_strobe(row.t0, row.period), 0.0, row.v, row.v, zero, zero, False, row.v, row.v
+            0.0,
+            0.0,
+            first_strobe(row.t0, row.period),
+            0.0,
+            row.v,
+            row.v,
+            zero,
+            zero,
+            False,
+            row.v,
+            row.v,
+            zero + jnp.nan,
         )
         return Start(row.t0, jnp.concatenate([row.v, zero, tangent]), memory)
 
@@ -104,7 +127,7 @@ class Poincare(Problem):
 
     def rates(self, t: jax.Array, y: jax.Array, memory: _Memory, context: Context) -> jax.Array:
         v, _, tangent = y.reshape(3, -1)
-        rates, turning = linearised_rates(context.model, t, v, tangent[None], context.row.frame)
+        rates, turning = linearised_rates(context.model, t, v, tangent[None], self._frame(context, v))
         return jnp.concatenate([rates, rates, turning[0]])
 
     def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
@@ -118,7 +141,9 @@ class Poincare(Problem):
 
     def pulse(self, apply_pulse: Any, y: jax.Array, context: Context) -> jax.Array:
         v, gain, tangent = y.reshape(3, -1)
-        v, tangents, jump = linearised_pulse(apply_pulse, context.model, v, tangent[None], context.row.frame)
+        v, tangents, jump = linearised_pulse(
+            apply_pulse, context.model, v, tangent[None], self._frame(context, v)
+        )
         return jnp.concatenate([v, gain + jump, tangents[0]])
 
     def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
@@ -128,20 +153,25 @@ class Poincare(Problem):
         sunk = log_mask(context.model) & is_present(segment.y0[:count]) & (segment.y1[:count] < -_BOTTOM)
         v = jnp.where(sunk, -_BOTTOM, v)
         path, marked = segment[:count], segment[:count][row.marker]
+        v, spent = self.run_out(path, v, context)
+        if spent is not None:
+            memory = memory._replace(loss_time=jnp.where(spent, segment.t1, memory.loss_time))
+            tangent = jnp.where(spent, 0, tangent)
+        frame = self._frame(context, v)
         crossed = (marked.y0 < row.level) & (marked.y1 >= row.level) & (row.period == 0)
         fraction = marked.crossing(row.level)
-        t, point = segment.t0 + fraction * (segment.t1 - segment.t0), segment[: 2 * count].at(fraction)
+        t, point = segment.t0 + fraction * (segment.t1 - segment.t0), segment.at(fraction)
         returned = crossed
         if self.forced:
             on_beat = segment.t1 >= strobe_time(memory.strobe, row.period)
-            t, point = jnp.where(on_beat, segment.t1, t), jnp.where(on_beat, y[: 2 * count], point)
+            t, point = jnp.where(on_beat, segment.t1, t), jnp.where(on_beat, y, point)
             returned, memory = crossed | on_beat, memory._replace(strobe=memory.strobe + on_beat)
 
         # A shift along the orbit neither grows nor decays, so it is taken out at each crossing.
-        along = jnp.where(row.frame.apart, 0, path.slope1 / row.frame.size)
-        along = along / (jnp.abs(along).max() + 1e-300)
-        tangent -= jnp.where(crossed, (tangent @ along) / (along @ along + 1e-300), 0) * along
-        size = length(tangent)
+        tangent = _on_level(_across(tangent, path.slope1, frame, crossed), v, context)
+        size, heading = length(tangent), path.at(fraction + _NUDGE) - path.at(fraction - _NUDGE)
+        # On the section itself, since the disturbance's length changes along the orbit.
+        stretched = jnp.log(length(_across(point[2 * count :], heading, frame, crossed)))
         low, high = jnp.minimum(path.lowest(), v), jnp.maximum(path.highest(), v)
         new = memory._replace(
             steps=memory.steps + 1,
@@ -155,8 +185,8 @@ class Poincare(Problem):
             inner_lowest=jnp.where(memory.returns > 0, jnp.minimum(memory.inner_lowest, low), v),
             inner_highest=jnp.where(memory.returns > 0, jnp.maximum(memory.inner_highest, high), v),
         )
-        place = jnp.where(is_absent(point[:count]), point[count:], point[:count])
-        values = jnp.concatenate([jnp.stack([t - row.t0, new.log_growth]), place])
+        place = jnp.where(is_absent(point[:count]), point[count : 2 * count], point[:count])
+        values = jnp.concatenate([jnp.stack([t - row.t0, memory.log_growth + stretched]), place])
         done = (new.steps >= row.steps) | (segment.t1 >= self.horizon(context)) | _past(context, v, ESCAPE)
         if (
             not self.forced
@@ -167,7 +197,7 @@ class Poincare(Problem):
             done | new.too_deep,
             y=jnp.concatenate([v, gain, tangent * (1 / size)]),
             slope=jnp.concatenate([segment.slope1[: 2 * count], segment.slope1[2 * count :] * (1 / size)]),
-            restart=crossed,
+            restart=crossed | any_of(spent),
             record=Record(returned, slot_of(memory.returns, jnp), values),
         )
 
@@ -184,6 +214,7 @@ class Poincare(Problem):
             "too_deep",
             "inner_lowest",
             "inner_highest",
+            "loss_time",
         )
         return {
             "v": v,
@@ -191,10 +222,33 @@ class Poincare(Problem):
             "taken": memory.steps,
             **{name: getattr(memory, name) for name in kept},
             # These are not floats, so a failed row still has them.
-            "grown": grown & is_present(v) & is_present(row.v),
+            "grown": grown & ~roles_of(context.model).counter & is_present(v) & is_present(row.v),
             "escaped": _past(context, v, ESCAPE),
         }
 
 
+def _on_level(tangent: jax.Array, v: jax.Array, context: Context) -> jax.Array:
+    """The tangent less any part that changes a total, which would neither grow nor decay."""
+    row = context.row
+    done: list[jax.Array] = []
+    for weights in row.weights:
+        unit = jnp.where(log_mask(context.model), abundances(context.model, v), row.frame.size)
+        normal = jnp.where(row.frame.apart, 0, weights * unit)
+        normal = normal / (jnp.abs(normal).max() + 1e-300)
+        for other in done:
+            normal -= (normal @ other) * other
+        done.append(normal / length(normal))
+        tangent -= (tangent @ done[-1]) * done[-1]
+    return tangent
+
+
+def _across(tangent: jax.Array, heading: jax.Array, frame: Frame, wanted: jax.Array) -> jax.Array:
+    """If `wanted`, the tangent less its part along the heading of the coordinates."""
+    along = jnp.where(frame.apart, 0, heading / frame.size)
+    along = along / (jnp.abs(along).max() + 1e-300)
+    return tangent - jnp.where(wanted, (tangent @ along) / (along @ along + 1e-300), 0) * along
+
+
 def _past(context: Context, v: jax.Array, abundance: float) -> jax.Array:
-    return jnp.any(jnp.where(log_mask(context.model), v > np.log(abundance), jnp.abs(v) > abundance))
+    past = jnp.where(log_mask(context.model), v > np.log(abundance), jnp.abs(v) > abundance)
+    return jnp.any(past & ~roles_of(context.model).counter)

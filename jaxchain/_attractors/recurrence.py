@@ -1,23 +1,52 @@
-"""Whether trajectories cycle or wander, from their returns to a section.
+"""Whether trajectories cycle, from their returns to a section.
 
-A cycle is a periodic point of the Poincare map. Among the orbits that never repeat, the largest Lyapunov
-exponent tells chaos (above 0) from a torus (0), as in Parker and Chua, Practical Numerical Algorithms for
-Chaotic Systems, 1989, chapter 1.
+A cycle is a periodic point of the Poincare map (Parker and Chua, Practical Numerical Algorithms for Chaotic
+Systems, 1989, chapter 2). If a disturbance shrinks by exp(g) over a window in which the returns moved by m,
+they have m / (exp(-g) - 1) still to go: the rest of a geometric series.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .._core.coordinates import ABSENT, is_absent
-from .outcome import CHAOS, CYCLE, EQUILIBRIUM, QUASIPERIODIC, UNDECIDED, Classification, unclassified
+from .outcome import CYCLE, EQUILIBRIUM, UNDECIDED, Classification, unclassified
 from .poincare import LONGEST, slot_of
+from .wandering import judge_wandering, mean_rates
 from .window import Summary
 
 # Returns count as the same within this many times rtol, as a share of the orbit's amplitude.
 _REPEATS = 1e3
-_NEUTRAL_LAPS = 32
-# Chaos must stretch a disturbance by this many factors of e in one window, over this many returns.
-_CHAOTIC_GROWTH, _CHAOTIC_RETURNS = 100, 200
-_TORUS_RETURNS = 1000
+# The solver's own error parts two returns by up to this many times rtol, and by a tenth of it as a rule.
+JITTER = 100
+# A window shows attraction if it shrinks a disturbance by this many factors of e: to a twentieth.
+_CONTRACTION = 3
+# So many laps show that a cycle is neutral, or that it attracts at an even pace.
+_MANY_LAPS = 32
+# A disturbance's growth in a lap is known to about 1e-6, so this much is told from none.
+RESOLVED = 1e-5
+# Two measures of one steady pace agree to this share. A disturbance that only turns about gives others.
+_STEADY = 0.2
+# A lost species falls by the same factor in each lap, to the first share of its whole fall. Where the
+# solver's errors add up to more, the second share still rules out one that only fluctuates.
+_EVEN, _ROUGHLY_EVEN = 1e-4, 0.01
+
+
+class Pace(NamedTuple):
+    """How the last laps of a window went, as (row, lag). A lap is `lag` returns."""
+
+    laps: np.ndarray  # how many it was measured over; 0 if there were too few
+    growth: np.ndarray  # ln of a disturbance's growth in one of them
+    steady: np.ndarray  # whether it was the same in as many laps before
+    returns: tuple[np.ndarray, ...]  # the last record, and those `laps` and twice `laps` before it
+
+
+def late_pace(summary: Summary, records: np.ndarray, lags: np.ndarray) -> Pace:
+    """Measured at the end of the window, when only the slowest disturbance is left."""
+    row, newest = np.arange(len(records))[:, None], summary.returns.astype(int)[:, None] - 1
+    laps = np.minimum(newest // (3 * lags), LONGEST // (2 * lags))
+    last, middle, first = (records[row, slot_of(newest - back * laps * lags)] for back in range(3))
+    growth, before = (last[..., 1] - middle[..., 1]) / laps, (middle[..., 1] - first[..., 1]) / laps
+    return Pace(laps, growth, np.abs(growth - before) < _STEADY * np.abs(growth), (last, middle, first))
 
 
 def judge_returns(
@@ -25,22 +54,9 @@ def judge_returns(
 ) -> Classification:
     """For rows with three returns or more. `locked` is False where the forcings have no common period."""
     cycle, closest = _cycle(summary, records, rtol)
-    wandering = _wandering(summary, earlier, records, closest, locked)
+    wandering = judge_wandering(summary, earlier, records, closest, locked)
     found = cycle.kind != UNDECIDED
     return Classification(*(np.where(found, a.T, b.T).T for a, b in zip(cycle, wandering, strict=True)))
-
-
-def declining(summary: Summary) -> np.ndarray:
-    """The species that are absent, or did little but fall."""
-    return summary.absent | (summary.log & (summary.fall > 1) & (summary.fall > 2 * summary.rise))
-
-
-def fading(summary: Summary, earlier: Summary) -> np.ndarray:
-    """The variables that are gone, or far lower at their best than in the window before, and falling."""
-    lower = summary.position(summary.highest) < summary.position(earlier.highest) - 5
-    return summary.gone | (
-        summary.positive & lower & (~summary.log | (declining(summary) & declining(earlier)))
-    )
 
 
 def _cycle(summary: Summary, records: np.ndarray, rtol: float) -> tuple[Classification, np.ndarray]:
@@ -59,7 +75,7 @@ def _cycle(summary: Summary, records: np.ndarray, rtol: float) -> tuple[Classifi
     step, drift = end - summary.position(previous[..., 2:]), end - summary.position(first[..., 2:])
 
     uneven = np.abs(step * laps[..., None] - drift)
-    allowed = np.minimum(1e-4 * -drift + _REPEATS * rtol * laps[..., None], 0.01 * -drift)
+    allowed = np.minimum(_EVEN * -drift + _REPEATS * rtol * laps[..., None], _ROUGHLY_EVEN * -drift)
     falling = summary.positive[:, None] & (drift < -1) & (uneven < allowed)
     lost = summary.gone[:, None] | falling
     amplitude = np.minimum(np.where(lost, 0, summary.width[:, None]).max(axis=2), 1)
@@ -69,87 +85,40 @@ def _cycle(summary: Summary, records: np.ndarray, rtol: float) -> tuple[Classifi
     miss, strobed = np.maximum.reduce([gap, moved, opened]), summary.period[:, None] > 0
     noise = np.where(strobed, rtol, 0) + rtol * amplitude
 
-    contracts = (last[..., 1] - first[..., 1] < -3) & (lost | ~summary.apart[:, None]).all(axis=2)
-    attracted = contracts & (miss < _REPEATS * rtol * amplitude + 10 * noise)
+    pace, growth = late_pace(summary, records, lags), last[..., 1] - first[..., 1]
+    creeps = pace.steady & (pace.growth < -RESOLVED) & (laps >= _MANY_LAPS)
+    creeps &= growth < (1 - _STEADY) * pace.growth * laps
+    # Shear also stretches a disturbance, but ever more slowly.
+    repels = pace.steady & (pace.growth > RESOLVED) & (growth < (1 + _STEADY) * pace.growth * laps)
+    to_go = np.where(creeps, moved / np.expm1(-pace.growth * laps), 0)
+    contracts = (creeps | (growth < -_CONTRACTION)) & (lost | ~summary.apart[:, None]).all(axis=2)
+    attracted = contracts & (np.maximum(miss, to_go) < _REPEATS * rtol * amplitude + JITTER / 10 * noise)
     # Without attraction, only the solver's own error may part the returns.
-    closed = (laps >= _NEUTRAL_LAPS) & (np.maximum(gap, opened) < 100 * noise) & (moved < 100 * noise * laps)
+    closed = (
+        ~creeps
+        & ~repels
+        & (laps >= _MANY_LAPS)
+        & (np.maximum.reduce([gap, opened, moved / laps]) < JITTER * noise)
+    )
     repeats = possible & (attracted | closed) & (strobed | (amplitude > _REPEATS * rtol))
     # While a transient alternates, twice the period fits better than the period itself.
     shorter = np.minimum.accumulate(np.hstack([np.full((len(gap), 1), np.inf), gap[:, :-1]]), axis=1)
-    repeats &= shorter > 100 * np.maximum(miss, noise)
+    repeats &= shorter > JITTER * np.maximum(miss + to_go, noise)
 
     best = (row[:, 0], repeats.argmax(axis=1))
-    lost, multiple, flat = lost[best], lags[best[1]], amplitude[best] < 100 * rtol
+    lost, multiple, flat = lost[best], lags[best[1]], amplitude[best] < JITTER * rtol
     period = np.where(summary.period > 0, multiple * summary.period, last[:, 0, 0] - previous[best][:, 0])
-    nothing = np.where(summary.log, ABSENT, 0)
     verdict = unclassified(*summary.v.shape)._replace(
         kind=np.where(repeats[best], np.where(flat, EQUILIBRIUM, CYCLE), UNDECIDED).astype(np.int8),
         lost=lost,
-        v=np.where(lost, nothing, last[:, 0, 2:]),
+        gone=summary.gone,
+        v=summary.without(lost, last[:, 0, 2:]),
         t=summary.t - summary.elapsed + last[:, 0, 0],
-        lowest=np.where(lost, nothing, summary.lowest),
-        highest=np.where(lost, nothing, summary.highest),
-        rates=np.where(lost, _rates(step[best], period), 0),
+        lowest=summary.without(lost, summary.lowest),
+        highest=summary.without(lost, summary.highest),
+        rates=np.where(lost, mean_rates(step[best], period), 0),
         period=np.where(flat, np.nan, period),
         multiple=np.where(flat, np.nan, multiple),
         neutral=~contracts[best],
     )
     return verdict, np.where(possible, gap, np.inf).min(axis=1)
-
-
-def provisional(summary: Summary, earlier: Summary) -> Classification:
-    """What the last window shows, with no verdict on its kind."""
-    lost, nothing = fading(summary, earlier), np.where(summary.log, ABSENT, 0)
-    return unclassified(*summary.v.shape)._replace(
-        lost=lost,
-        v=summary.v,
-        t=summary.t,
-        lowest=np.where(lost, nothing, summary.lowest),
-        highest=np.where(lost, nothing, summary.highest),
-        rates=np.where(lost, _rates(summary.gain, summary.elapsed), 0),
-    )
-
-
-def _rates(gain: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """A pulse that takes all of a species leaves the number that stands for ln 0."""
-    return np.where(is_absent(gain), -np.inf, gain / time[:, None])
-
-
-def _wandering(
-    summary: Summary, earlier: Summary, records: np.ndarray, closest: np.ndarray, locked: np.ndarray
-) -> Classification:
-    """Two windows in a row must agree on the range, and on the growth of a disturbance."""
-    verdict = provisional(summary, earlier)
-    lost, width = verdict.lost, summary.width
-    top, bottom = (
-        np.where(lost, 0, np.abs(summary.position(now) - summary.position(then)))
-        for now, then in ((summary.highest, earlier.highest), (summary.lowest, earlier.lowest))
-    )
-    slack = 1e-4 * summary.amplitude(lost)[:, None]
-    steady = ((top <= 0.1 * np.minimum(width, 10) + slack) & (bottom <= 0.3 * width + slack)).all(axis=1)
-    sound = (
-        steady
-        & (summary.apart == (lost & summary.log)).all(axis=1)
-        & (earlier.apart == summary.apart).all(axis=1)
-    )
-
-    rate, earlier_rate = summary.log_growth / summary.elapsed, earlier.log_growth / earlier.elapsed
-    chaotic = (summary.log_growth > _CHAOTIC_GROWTH) & (np.abs(rate - earlier_rate) < 0.5 * rate)
-    chaotic &= summary.returns >= _CHAOTIC_RETURNS
-
-    points = summary.position(records[:, :LONGEST, 2:])
-    spread = np.minimum(np.where(lost, 0, np.ptp(points, axis=1)).max(axis=1), 1)
-    # Shear stretches a disturbance in proportion to time, which is no exponential growth.
-    shear = np.log(summary.returns)
-    neutral = (summary.log_growth < shear) & ((summary.log_growth > -shear) | ~locked)
-    torus = neutral & (summary.returns >= _TORUS_RETURNS) & (closest > 1e-4 * spread)
-    torus &= (spread > 1e-3 * summary.amplitude(lost)) & (
-        np.maximum(top, bottom) < 2e-3 * spread[:, None] * np.maximum(width, 1)
-    ).all(axis=1)
-
-    exponents = verdict.exponents
-    exponents[:, 0] = np.where(chaotic, rate, np.nan)
-    return verdict._replace(
-        kind=np.select([sound & chaotic, sound & torus], [CHAOS, QUASIPERIODIC], UNDECIDED).astype(np.int8),
-        v=np.where(lost, np.where(summary.log, ABSENT, 0), summary.v),
-    )

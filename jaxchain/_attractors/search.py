@@ -5,6 +5,7 @@ other, so a result does not depend on how a batch is split.
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,7 +18,9 @@ from .._core.checks import (
     tolerance,
     whole_number,
 )
+from .._core.coordinates import is_absent
 from .._core.errors import InputError
+from .._core.linearisation import drains
 from .._core.model import Model, require_model, warn_if_noisy
 from .._core.status import Status
 from .._engines.model_batch import ModelBatch
@@ -26,6 +29,8 @@ from .._integrators.integrate import Integration, put, take
 from .._integrators.problem import Problem
 from .equilibrium_test import judge_rest
 from .forcing_period import ForcingPeriod, find_clock, last_break
+from .invasion import Invasion, check_losses, with_invaders
+from .leaps import MOST_LEAPS
 from .outcome import (
     CYCLE,
     QUASIPERIODIC,
@@ -37,16 +42,18 @@ from .outcome import (
     unclassified,
 )
 from .poincare import SLOTS, Poincare
-from .recurrence import judge_returns, provisional
-from .schedule import Undecided, begin, escaped, first_window, observe, plan, stuck
+from .recurrence import JITTER, judge_returns
+from .roles import roles_of, row_weights
+from .schedule import Undecided, begin, escaped, first_window, observe, plan, restart_time, stuck
 from .variational import Frame
+from .wandering import provisional
 from .window import Summary, initial_coordinates
 
 RTOL = 1e-8
 MAX_STEPS = 1_000_000
 CHUNK_ROWS = 2048
 _TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-11, 1e-7
-_MOST_STRETCHES = 60
+_MOST_STRETCHES = 60 + MOST_LEAPS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,6 +97,10 @@ class AttractorSearch:
     def settings(self) -> dict[str, Any]:
         return {"t0": self.t0, "period": self.period, "rtol": self.rtol, "max_steps": self.max_steps}
 
+    @functools.cached_property
+    def drains(self) -> tuple[int, ...]:
+        return drain_positions(self.model)
+
     def rows(self, values: Mapping[str, np.ndarray], count: int) -> ModelBatch:
         return ModelBatch(self.model, values, count, self.engine)
 
@@ -101,22 +112,48 @@ class AttractorSearch:
     def choice(self, values: Mapping[str, np.ndarray]) -> Choice:
         """The engine for rows with these names. The arrays are empty."""
         none, v = np.zeros(0), np.zeros((0, len(self.model.species)))
-        return self._watch.choice(values, first_window(none, v, none, Frame(v, v > 0), none))
+        weights = row_weights(self.rows({}, 1))[:0]
+        return self._watch.choice(values, first_window(none, v, none, Frame(v, v > 0), none, weights))
 
     def __call__(self, rows: ModelBatch, starts: np.ndarray | None = None) -> Outcome:
-        """The outcome of each row; or of one row from each of several `starts`, in coordinates."""
+        """The outcome of each row. `starts`, in coordinates, has one for each row, or many for one row."""
         v = initial_coordinates(rows) if starts is None else starts
-        owner = np.arange(len(v)) if starts is None else np.zeros(len(v), int)
+        owner = np.arange(len(v)) % max(rows.count, 1)
         with np.errstate(all="ignore"):  # failed rows and unused records hold NaN
             clock = take(find_clock(rows, self.t0, self.period), owner)
             t0 = np.full(len(v), self.t0 if self.forced else 0.0)
-            outcome = self._follow(rows, begin(rows, owner, t0, v, clock))
+            outcome = self._checked_ends(rows, owner, t0, v, clock)
             self._find_free_cycles(rows, owner, outcome)
         return outcome
 
     @property
     def _watch(self) -> Integration:
-        return self.integration(Poincare(self.forced), (), SLOTS)
+        return self.integration(Poincare(self.forced, drains=self.drains), (), SLOTS)
+
+    def _checked_ends(
+        self, rows: ModelBatch, owner: np.ndarray, t0: np.ndarray, v: np.ndarray, clock: ForcingPeriod
+    ) -> Outcome:
+        """A loss stands only if what was lost cannot invade the end. If it can, it gets one more chance."""
+        invasion, roles = self.integration(Invasion(drains=self.drains), (), 0), roles_of(rows.model)
+        outcome = self._follow(rows, begin(rows, owner, t0, v, clock))
+        verdict, returning = outcome.verdict, check_losses(rows, owner, outcome, invasion)
+        if len(some := np.flatnonzero(returning.any(axis=1))):
+            # So does all that was lost for want of it.
+            began = roles.wholly(verdict.lost) & ~roles.wholly(np.where(rows.log, is_absent(v), v == 0))
+            drained = (rows.log | roles.quota) & ~np.isnan(outcome.loss_time)
+            v = with_invaders(rows, verdict.v, (began @ roles.members) & ~drained)[some]
+            t = restart_time(rows, verdict.t[some])
+            again = self._follow(rows, begin(rows, owner[some], t, v, take(clock, some)))
+            again.disputed[:] = check_losses(rows, owner[some], again, invasion)
+            again.verdict.kind[again.disputed.any(axis=1)] = UNDECIDED
+            # How long it was away is not known, so nor is the time of any later loss.
+            earlier = np.where(drained, outcome.loss_time, np.nan)[some]
+            put(
+                outcome,
+                some,
+                again._replace(elapsed=again.elapsed + outcome.elapsed[some], loss_time=earlier),
+            )
+        return outcome
 
     def _follow(self, rows: ModelBatch, runs: Undecided) -> Outcome:
         outcome, watch, earlier = blank_outcome(*runs.first.shape), self._watch, None
@@ -133,6 +170,7 @@ class AttractorSearch:
             blocked = undecided & stuck(summary, outcome.elapsed[runs.place])
             put(verdict, blocked, unclassified(*summary.v[blocked].shape))
             undecided &= ~blocked
+            began = self.t0 + outcome.elapsed[runs.place] + runs.skipped - runs.window.t0
             so_far = Outcome(
                 verdict=verdict,
                 status=np.select([unbounded, blocked], [Status.OK, Status.NOT_FINITE], results["status"]),
@@ -143,11 +181,13 @@ class AttractorSearch:
                 forcing_period=summary.period,
                 sinking=undecided & (runs.sinking | results["too_deep"]),
                 stiff=runs.stiff,
+                loss_time=np.fmax(outcome.loss_time[runs.place], began[:, None] + results["loss_time"]),
+                disputed=outcome.disputed[runs.place],
             )
             put(outcome, runs.place, so_far)
             going = undecided & ~results["too_deep"] & (so_far.steps < 0.9 * self.max_steps)
-            runs, summary, so_far = take((runs, summary, so_far), going)
-            runs, worth_it = plan(rows, runs, summary, so_far, number, self.rtol, self.max_steps)
+            runs, summary, records, so_far = take((runs, summary, results["records"], so_far), going)
+            runs, worth_it = plan(rows, runs, summary, records, so_far, number, self.rtol, self.max_steps)
             runs, earlier = take((runs, summary), worth_it)
         return outcome
 
@@ -166,6 +206,10 @@ class AttractorSearch:
         if len(some := np.flatnonzero(ready & (summary.returns >= 3))):
             seen = take((summary, earlier, results["records"], runs.locked), some)
             put(verdict, some, judge_returns(*seen, self.rtol))
+        # A run that has leapt was drifting, so it is on no neutral cycle, however slight the drift now is.
+        verdict.kind[verdict.neutral & (runs.leaps > 0)] = UNDECIDED
+        counting = summary.counting(JITTER * self.rtol)
+        verdict.lowest[counting] = verdict.highest[counting] = np.nan
         if len(some := np.flatnonzero(ready & (summary.period == 0))):
             near, rest = judge_rest(rows, runs.owner[some], take(summary, some), self.rtol)
             put(verdict, some[near][rest.kind != UNDECIDED], take(rest, rest.kind != UNDECIDED))
@@ -184,6 +228,11 @@ class AttractorSearch:
         cycles = free.verdict.kind == CYCLE
         put(verdict, which[cycles], take(free.verdict._replace(rates=verdict.rates[which]), cycles))
         outcome.forcing_period[which[cycles]] = 0
+
+
+def drain_positions(model: Model) -> tuple[int, ...]:
+    """Where the variables stand that may run out, at the model's values or at its defaults."""
+    return tuple(np.flatnonzero(drains(model) | model._definition.structure.drain).tolist())
 
 
 def check_model(model: Model, analysis: str) -> None:

@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.coordinates import TRACE, from_coordinates, growth, log_mask
+from .._core.coordinates import growth, log_mask
 from .._core.model import Model
 from .._engines.model_batch import kronecker_steps
+from .flow import abundances, true_rates
 
 # A species this low (as a logarithm) takes a pulse as it would at any lower abundance.
 _RARE = -300.0
@@ -31,11 +32,6 @@ class Frame(NamedTuple):
     apart: Any
 
 
-def abundances(model: Model, v: jax.Array, error: float = 0.0, trace: float = TRACE) -> jax.Array:
-    """With a trace of each absent species, since many rates have no derivative at 0."""
-    return from_coordinates(model, jnp.where(log_mask(model), jnp.maximum(v, np.log(trace)), v), error=error)
-
-
 def linearised_rates(
     model: Model, t: Any, v: jax.Array, tangents: jax.Array, frame: Frame, error: float = 0.0
 ) -> tuple[jax.Array, jax.Array]:
@@ -49,7 +45,7 @@ def linearised_rates(
         change = change if log.all() else change * (1 / frame.size)
         return jnp.where(frame.apart, 0, change)
 
-    return rates, jax.vmap(tangent_rate)(tangents)
+    return true_rates(model, t, v, rates), jax.vmap(tangent_rate)(tangents)
 
 
 def linearised_pulse(

@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.coordinates import TRACE, as_coordinates, is_absent
+from .._core.coordinates import ABSENT, as_coordinates, is_absent
 from .._engines.model_batch import ModelBatch
-
-# A variable with inflow that stays below this is fed only by the traces that stand for absent species.
-VANISHED = 1e30 * TRACE
+from .flow import VANISHED
 
 
 def initial_coordinates(rows: ModelBatch) -> np.ndarray:
@@ -43,29 +41,42 @@ class Summary(NamedTuple):
     log: np.ndarray
     positive: np.ndarray  # variables that have never been negative, and are judged by their logarithms
     size: np.ndarray  # the unit of the others
+    can_vanish: np.ndarray  # the members of populations
+    counter: np.ndarray
+    weights: np.ndarray  # of the conserved totals, as (row, total, variable)
+    levels: np.ndarray  # the value of each total
 
     @property
     def absent(self) -> np.ndarray:
-        return self.log & is_absent(self.highest)
+        return np.where(self.log, is_absent(self.highest), self.can_vanish & (self.highest == 0))
 
     @property
     def gone(self) -> np.ndarray:
         """Absent species, and other variables of which nothing is left."""
-        return self.absent | (~self.log & self.positive & (self.highest < VANISHED))
+        return self.absent | (~self.log & ~self.counter & self.positive & (self.highest < VANISHED))
 
     @property
     def width(self) -> np.ndarray:
         return self.position(self.highest) - self.position(self.lowest)
 
+    def counting(self, share: float) -> np.ndarray:
+        """The counters that moved by more than this share of their value."""
+        return self.counter & (self.highest - self.lowest > share * np.abs(self.highest))
+
     def position(self, v: np.ndarray) -> np.ndarray:
-        """Coordinates in which differences are free of units. `v` may have more axes after the rows."""
+        """Coordinates in which differences are free of units, and counters are 0. `v` may have more axes."""
         if self.log.all():
             return v
-        log, positive, size = (
+        log, positive, size, counter = (
             np.expand_dims(array, tuple(range(1, v.ndim - 1)))
-            for array in (self.log, self.positive, self.size)
+            for array in (self.log, self.positive, self.size, self.counter)
         )
-        return np.where(log, v, np.where(positive, np.log(np.maximum(v, TRACE)), v / size))
+        linear = np.where(positive, np.log(np.maximum(v, VANISHED)), v / size)
+        return np.where(log, v, np.where(counter, 0, linear))
+
+    def without(self, lost: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """The coordinates with the `lost` variables at 0."""
+        return np.where(lost, np.where(self.log, ABSENT, 0), v)
 
     def amplitude(self, lost: np.ndarray) -> np.ndarray:
         """The widest range of a survivor, up to 1."""

@@ -4,18 +4,24 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .._attractors.attractor import describe
 from .._attractors.outcome import UNBOUNDED
+from .._attractors.roles import roles_of
+from .._attractors.runs import run_from
 from .._attractors.search import MAX_STEPS, RTOL, AttractorSearch
+from .._attractors.starts import ALL_FACES, Region
 from .._core.errors import InputError
 from .._core.model import Model
 from .._core.noise import without_noise
 from .._core.result import Result
 from .._core.tables import Table
 from .._equilibria.find import equilibria
-from . import boundary
-from .average_lyapunov import blind_spot, weigh
-from .boundary import BoundarySet
+from .boundary import BoundarySet, boundary_sets
+from .checks import checked
+from .evidence import Evidence, weigh
+from .singular import near
 
 _WORDS = {True: "permanent", False: "not permanent", None: "undecided"}
 
@@ -29,8 +35,8 @@ class Permanence(Result):
         reason: The evidence, in a sentence or two.
         boundary: The sets found on the boundary, each with its `kind`, `present`, `state`, `period` and
             `invasion_rates`.
-        weights: By species, weights for which the weighted sum of invasion rates is positive on every
-            boundary set; None if there are none.
+        weights: By species or group, weights for which the weighted sum of invasion rates is positive on
+            every boundary set; None if there are none.
         attracting: The boundary sets that draw in trajectories with all species. Empty unless not permanent.
         bounded: Whether every trajectory that was followed stayed bounded.
         model: The model.
@@ -47,9 +53,8 @@ class Permanence(Result):
     settings: Mapping[str, Any]
 
     def _tables(self) -> list[Table]:
-        species = [
-            name for name in self.model.species if any(name in each.invasion_rates for each in self.boundary)
-        ]
+        names = [group.name for group in roles_of(self.model).populations]
+        species = [name for name in names if any(name in each.invasion_rates for each in self.boundary)]
         rows = [
             (
                 "+".join(each.present) or "none",
@@ -81,6 +86,7 @@ def permanence(
     It finds the equilibria and cycles on the boundary, with the invasion rates of their absent species. A
     linear programme then looks for weights that make the weighted sum of those rates positive on every one
     (an average Lyapunov function). Runs from inside look for a part of the boundary that attracts.
+    Stages or patches that die out together count as one species, and totals keep their initial values.
 
     Args:
         model: The model. It may be periodically forced or pulsed.
@@ -97,30 +103,35 @@ def permanence(
     True
     """
     search = AttractorSearch.checked("permanence", model, 0.0, period, rtol, max_steps, engine)
-    rows = search.rows({}, 1)
-    if not rows.log.any():
+    rows, roles = search.rows({}, 1), roles_of(model)
+    if not roles.populations:
         raise InputError(
-            f"Permanence does not apply to {model.name!r}: no variable stays at 0 once it is there, so there "
-            "is no boundary to be repelled from. Use attractor to see where it ends up."
+            f"Permanence does not apply to {model.name!r}: no variable or group stays at 0 once it is there, "
+            "so there is no boundary to be repelled from. Use attractor to see where it ends up."
         )
-    points = () if search.forced else equilibria(without_noise(model), negative=bool(rows.signed.any()))
-    usual = boundary.usual_abundances(rows, points)
-    on_boundary = boundary.run_from(search, boundary.face_starts(rows, points, usual))
-    sets = boundary.boundary_sets(points, on_boundary)
-    inside = boundary.run_from(search, boundary.interior_starts(rows, sets, usual))
+    if search.forced and len(roles.populations) > ALL_FACES:
+        raise InputError(
+            f"permanence takes a forced model of up to {ALL_FACES} species, not {len(roles.populations)}."
+        )
+    found = () if search.forced else equilibria(without_noise(model), negative=bool(roles.signed.any()))
+    region = Region.around(rows, found)
+    points = region.inside(found)
+    on_boundary = run_from(search, region.on_faces(points), scouting=False)
+    sets = boundary_sets(region, points, on_boundary)
+    near_sets = [region.beside([each.state for each in sets]), *(near(region, each) for each in sets)]
+    starts = np.vstack([region.spread(), region.nearly_drained(search.drains), *near_sets])
+    evidence = Evidence(region, points, sets, on_boundary, run_from(search, starts, scouting=False))
 
-    finding = weigh(rows, sets, inside, usual)
-    if finding.permanent and (doubt := blind_spot(rows, points, on_boundary, inside)):
-        finding = finding._replace(
-            permanent=None, reason=f"The boundary sets that were found repel, but {doubt}."
-        )
+    finding = checked(weigh(evidence), evidence, getattr(found, "index_check", None))
     return Permanence(
         permanent=finding.permanent,
         reason=finding.reason,
         boundary=tuple(sets),
         weights=finding.weights,
         attracting=tuple(finding.attracting),
-        bounded=not any((runs.outcome.verdict.kind == UNBOUNDED).any() for runs in (on_boundary, inside)),
+        bounded=not any(
+            (runs.outcome.verdict.kind == UNBOUNDED).any() for runs in (on_boundary, evidence.inside)
+        ),
         model=model,
         settings=search.settings,
     )

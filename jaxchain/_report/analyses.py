@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._attractors.attractor import attractor
+from .._attractors.coexisting import attractors
 from .._core.checks import is_traced, positive_number, whole_number
 from .._core.errors import InputError, JaxchainError, JaxchainWarning, warn
 from .._core.model import Model, require_model
@@ -17,6 +18,7 @@ from .ranges import Axes, checked_axes, range_analyses
 from .sensitivities import has_equilibrium, of_abundances, of_equilibrium
 from .time_span import check_end, time_course
 
+_STARTS = 64  # with those beside the equilibria, enough to meet a basin of a few per cent
 _WITHOUT_NOISE = "This describes the model without its noise."
 
 
@@ -75,6 +77,7 @@ def gather(request: Request, *, brief: bool = False, progress: bool = True) -> d
 
     points = run("equilibria", lambda: equilibria(model))
     end = run("attractor", lambda: attractor(model, **request.search))
+    run("attractors", lambda: attractors(model, _STARTS, request.seed, **request.search))
     run("permanence", lambda: permanence(model, **request.search))
     if not brief:
         path = run("trajectory", lambda: time_course(request.model, model, end, request.t1, request.seed), ())

@@ -23,6 +23,7 @@ TITLES = {
     "trajectory": "Time series",
     "phase_portrait": "Phase portrait",
     "attractor": "Attractor",
+    "attractors": "Every attractor",
     "permanence": "Permanence",
     "sensitivity": "Sensitivity of abundances",
     "eigenvalue_sensitivity": "Sensitivity of stability",
@@ -95,6 +96,7 @@ def findings(parts: Mapping[str, Part]) -> list[tuple[str, str]]:
     words = {
         "equilibria": lambda points: f"{len(points)} found, {len(points.stable) or 'none'} stable",
         "attractor": _attractor_words,
+        "attractors": _coexisting_words,
         "permanence": lambda found: {True: "permanent", False: "not permanent"}.get(
             found.permanent, "undecided"
         ),
@@ -112,6 +114,13 @@ def _attractor_words(found: Any) -> str:
     if found.kind in ("unbounded", "undecided"):
         return kind
     return f"{kind}; {', '.join(found.survivors) or 'none'} left" if lost else f"{kind}; all persist"
+
+
+def _coexisting_words(found: Any) -> str:
+    kinds = collections.Counter(str(each.kind) for each in found)
+    words = [f"{kind} ({count})" if count > 1 else kind for kind, count in kinds.items()]
+    undecided = f"; {found.undecided:.0%} of the starts undecided" * bool(found.undecided)
+    return f"{len(found) or 'none'} found{': ' * bool(found)}{', '.join(words)}{undecided}"
 
 
 def _bifurcation_words(name: str, points: Any) -> str:

@@ -62,7 +62,7 @@ def test_both_engines_agree_and_a_failed_row_is_marked(power_law):
 
 def test_the_step_lowers_for_a_gpu_with_no_host_callback():
     integration = Integration(Benettin(3), HP)
-    row = ({}, Averaging(0.0, np.zeros(3), 1.0, 10.0, Frame(np.ones(3), np.zeros(3, bool))))
+    row = ({}, Averaging(0.0, np.zeros(3), 1.0, 10.0, Frame(np.ones(3), np.zeros(3, bool)), False))
 
     def run(row):
         program, shared = integration.program, integration.shared

@@ -1,4 +1,3 @@
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -29,12 +28,6 @@ def orbits():
 @pytest.fixture(scope="module")
 def enrichment():
     return jc.attractor_map(RM, jc.sample(256, K=(0.2, 6), d=(0.05, 0.45)))
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def test_a_map_matches_the_closed_form_boundaries(enrichment):

@@ -17,7 +17,16 @@ from jaxchain.models._catalogue import BUILT_IN
 from jaxchain.plot._style import species_colour
 
 PREY = jc.models.rosenzweig_macarthur
-SECTIONS = ["model", "equilibria", "trajectory", "phase_portrait", "attractor", "permanence", "sensitivity"]
+SECTIONS = [
+    "model",
+    "equilibria",
+    "trajectory",
+    "phase_portrait",
+    "attractor",
+    "attractors",
+    "permanence",
+    "sensitivity",
+]
 MARKUP = '</p><script>alert(1)</script> & {{ 7*7 }} "$x^$"'
 
 
@@ -222,7 +231,7 @@ def test_a_measured_forcing_is_run_over_its_own_years(make):
     years = np.arange(1950.0, 1961)
     report, _ = make(logistic.with_forcing(K=(years, 2 + np.sin(years))))
     assert report.results["trajectory"].ts[[0, -1]].tolist() == [1950, 1960]
-    assert set(report.left_out) == {"equilibria", "attractor", "permanence"}
+    assert set(report.left_out) == {"equilibria", "attractor", "attractors", "permanence"}
 
 
 def test_a_noisy_model_has_a_seeded_path_and_is_otherwise_taken_without_noise(make):

@@ -1,0 +1,51 @@
+"""A model's rates and their Jacobian at given states, in terms that are free of units."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.coordinates import TRACE, growth, log_mask
+from .._core.model import Model
+from .._core.values import assign
+from .._engines.model_batch import ModelBatch
+from .flow import abundances
+from .roles import roles_of
+from .window import Summary
+
+FAINT = 1e15 * TRACE  # stands for anything rarer, and is clear of the floor under per-capita rates
+
+
+class Local(NamedTuple):
+    """Rates and their Jacobian by abundances, with each variable in units of its `unit`."""
+
+    rates: np.ndarray
+    jacobian: np.ndarray
+    unit: np.ndarray
+    state: np.ndarray  # in those units
+
+
+def _local(row: Any, shared: Model) -> dict[str, Any]:
+    model = assign(shared, row["values"])
+    log, u = log_mask(model), abundances(model, row["v"], trace=FAINT)
+    unit = jnp.where(log, u, jnp.where(row["positive"], jnp.maximum(u, FAINT), row["size"]))
+    rates, linear = jax.linearize(lambda u: growth(model, u, row["t"]), u)
+    divisor = jnp.where(log, 1, unit)
+    jacobian = jax.vmap(linear)(jnp.diag(unit)).T / divisor[:, None] + jnp.diag(jnp.where(log, rates, 0))
+    held = roles_of(model).quota & (row["v"] <= 0) & ~(rates > 0)
+    return {
+        "rates": jnp.where(held, 0, rates / divisor),
+        "jacobian": jacobian,
+        "unit": unit,
+        "state": u / unit,
+    }
+
+
+def linearise(rows: ModelBatch, owner: np.ndarray, **point: np.ndarray) -> Local:
+    """At the points given by `t`, `v`, `positive` and `size`, which are those of a `Summary`."""
+    return Local(**rows.run(_local, owner, **point))
+
+
+def linearise_summary(rows: ModelBatch, owner: np.ndarray, summary: Summary, v: np.ndarray) -> Local:
+    return linearise(rows, owner, t=summary.t, v=v, positive=summary.positive, size=summary.size)
