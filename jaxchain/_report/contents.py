@@ -39,7 +39,7 @@ _MOST_ENTRIES = 2500  # of an array parameter that is written out as a table
 
 def model_tables(model: Model) -> dict[str, Table]:
     """By the name of its file, each table of the model's values."""
-    species, params = model._tables()
+    species, params, *_ = model._tables()
     tables = {
         "species": Table("Initial abundances", species.columns, species.rows),
         "parameters": Table("Parameters", params.columns, params.rows, () if params.rows else ("None.",)),
