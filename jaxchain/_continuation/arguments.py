@@ -10,11 +10,17 @@ from .._core.model import Model
 from .._core.values import check_range, locate, value_of
 
 
+def matters_at_rest(model: Model, name: str) -> bool:
+    """Whether it is a parameter, or an initial abundance that sets a conserved total."""
+    in_totals = {model.species[i] for total in model._definition.structure.totals for i in total.members}
+    return locate(model, name, "parameter")[0] not in set(model.species) - in_totals
+
+
 def require_effect_at_rest(model: Model, name: str) -> None:
-    if locate(model, name, "parameter")[0] in model.species:
+    if not matters_at_rest(model, name):
         raise InputError(
-            f"{name!r} is a species, and equilibria and cycles do not depend on initial abundances. "
-            "Vary a parameter, or use attractor_map to see basins."
+            f"{name!r} is a species, and equilibria and cycles depend on an initial abundance only if it is "
+            "part of a conserved total. Vary a parameter, or use attractor_map to see basins."
         )
 
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .chart import Chart
-from .corrector import Algebraic, solve_each, with_gradient
+from .corrector import Algebraic, with_gradient
+from .linear import solve_each
 
 
 class Crossing(NamedTuple):

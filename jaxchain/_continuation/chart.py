@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.coordinates import TRACE, log_mask
-from .._engines.model_batch import as_bits
 from .field import Field
+from .linear import solve_each
+from .totals import Totals
 
 # Each parameter's range is mapped to (0, SPAN), so crossing it weighs as much as a 55-fold abundance.
 SPAN = 4.0
@@ -18,15 +19,39 @@ AT_EDGE = 1e-5
 FARTHEST = 200.0
 # A positive range whose ends differ by this factor is covered on a logarithmic scale.
 _WIDE = 50
+# An invader that is this many times a trace outnumbers all other absent species, and is still nothing.
+ALONE = 1e30
+# Newton's method brings a point from anywhere nearby onto the level in so many steps.
+_LEVEL_STEPS = 12
+
+
+class Face(NamedTuple):
+    """Flags for each variable; the absent ones by group, under the group's name; and the sizes of all."""
+
+    present: np.ndarray
+    can_vanish: np.ndarray
+    signed: np.ndarray
+    groups: dict[str, list[int]]
+    scale: np.ndarray
 
 
 class Rates(NamedTuple):
-    """For each row: dx/dt, its derivatives by states and parameters, and the same for absent species."""
+    """For each row: dx/dt, and its derivatives by states and parameters.
+
+    Attributes:
+        invasion: The Jacobian among the absent variables. A single species has its invasion rate on the
+            diagonal, and a group has a block.
+        invasion_jacobian: The derivatives of the `growth` of each absent variable.
+        plain: The Jacobian by the states, without the term that holds the totals.
+        normals: The gradient of each total; None if there is none.
+    """
 
     value: np.ndarray
     jacobian: np.ndarray
     invasion: np.ndarray
     invasion_jacobian: np.ndarray
+    plain: np.ndarray
+    normals: np.ndarray | None
 
 
 def is_wide(ranges: np.ndarray) -> np.ndarray:
@@ -36,21 +61,34 @@ def is_wide(ranges: np.ndarray) -> np.ndarray:
 class Chart:
     """A point x holds the variables that are present, then the parameters, then anything else.
 
-    A species is its logarithm. Any other variable is asinh(u / scale), which lets it change sign.
+    A species, or a stage or patch of one, is its logarithm. Any other variable is asinh(u / scale), which
+    lets it change sign. Counters are left out.
     """
 
-    def __init__(self, atlas: "Atlas", present: np.ndarray, scale: np.ndarray) -> None:
-        field, ranges = self.field, self.ranges = atlas.field, atlas.ranges
-        self.present, self.absent = np.flatnonzero(present), np.flatnonzero(~present)
-        self.names = tuple(itertools.compress(field.model.species, present))
-        self.count = len(present)
+    def __init__(self, field: Field, ranges: np.ndarray, face: Face, totals: Totals | None) -> None:
+        self.field, self.ranges, self._totals = field, ranges, totals
+        self.present = np.flatnonzero(face.present)
+        self.absent = np.array([i for members in face.groups.values() for i in members], int)
+        # Each absent group's positions in `absent`.
+        stops = np.cumsum([len(members) for members in face.groups.values()], dtype=int).tolist()
+        self.blocks = dict(zip(face.groups, map(slice, [0, *stops], stops), strict=False))
+        self.names = tuple(itertools.compress(field.model.species, face.present))
+        self.count = len(face.present)
         self.size = len(self.present)
         self.width = self.size + len(ranges)
         self.parameters = list(range(self.size, self.width))
-        self.log = log_mask(field.model)[self.present]
-        may_be_negative = np.array(field.model._definition.structure.signed)[self.present] & atlas.negative
+        self._held = np.empty(0, int) if totals is None else totals.independent(self.present)
+        # The number of eigenvalues within the face.
+        self.dimension = self.size - len(self._held)
+        self.log = face.can_vanish[self.present]
         # The coordinates that could cross 0, of variables whose equilibria are not followed below it.
-        self.unsigned = np.flatnonzero(~self.log & ~may_be_negative)
+        self.unsigned = np.flatnonzero(~self.log & ~face.signed[self.present])
+        # `growth` is per capita for single species only.
+        per_capita = log_mask(field.model)
+        self._whole, self._per_capita = np.flatnonzero(~per_capita[self.present]), per_capita[self.absent]
+        self.has_inflows = not self._per_capita.all()
+        absent = np.isin(np.arange(self.count), self.absent)
+        self.is_singular = bool(field.model._definition.structure.is_singular(absent))
         self._linear = np.flatnonzero(~self.log)
         self._columns = np.concatenate([self.present, self.count + np.arange(len(ranges))])
         wide = is_wide(ranges)
@@ -58,7 +96,7 @@ class Chart:
         self._exponential = np.concatenate([self.log, wide])
         self._offset = np.concatenate([np.zeros(self.size), ends[:, 0]])
         self._factor = np.concatenate([np.ones(self.size), (ends[:, 1] - ends[:, 0]) / SPAN])
-        self._unit = scale[self.present][self._linear]
+        self._unit = face.scale[self.present][self._linear]
 
     def decode(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The places (see `Field`) of the points, and the derivative of each entry by its coordinate."""
@@ -89,6 +127,8 @@ class Chart:
     def from_solver(self, v: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """States and their rates, from the coordinates that trajectories are integrated in."""
         x, rates = v.copy(), rates.copy()
+        members = self._whole[self.log[self._whole]]
+        x[:, members], rates[:, members] = np.log(v[:, members]), rates[:, members] / v[:, members]
         x[:, self._linear] = np.arcsinh(v[:, self._linear] / self._unit)
         rates[:, self._linear] /= np.hypot(v[:, self._linear], self._unit)
         return x, rates
@@ -115,42 +155,63 @@ class Chart:
         growth = self.field.growth(self.floored(places))
         value, jacobian = growth[:, :, 0], growth[:, :, 1 + self._columns] * slope[:, None, :]
         own, own_jacobian = value[:, self.present], jacobian[:, self.present]
-        if (linear := self._linear).size:
-            own[:, linear] /= slope[:, linear]
-            own_jacobian[:, linear] /= slope[:, linear, None]
-            own_jacobian[:, linear, linear] -= own[:, linear] * np.tanh(x[:, linear])
-        return Rates(own, own_jacobian, value[:, self.absent], jacobian[:, self.absent])
+        if (whole := self._whole).size:
+            own[:, whole] /= slope[:, whole]
+            own_jacobian[:, whole] /= slope[:, whole, None]
+            own_jacobian[:, whole, whole] -= own[:, whole] * np.where(
+                self.log[whole], 1, np.tanh(x[:, whole])
+            )
+        if self.is_singular:
+            # A branch of the larger face begins where the invader can grow on its own.
+            for block in self.blocks.values():
+                members, alone = self.absent[block], places.copy()
+                alone[:, members] *= ALONE
+                growth[:, members] = self.field.growth(alone)[:, members]
+                jacobian[:, members] = growth[:, members][:, :, 1 + self._columns] * slope[:, None, :]
+        absent = growth[:, self.absent]
+        invasion = absent[:, :, :1] * np.eye(len(self.absent))
+        if self.has_inflows:
+            invasion = np.where(self._per_capita[:, None], invasion, absent[:, :, 1 + self.absent])
+        plain, normals = own_jacobian[:, :, : self.size], None
+        if self._totals is not None and self._held.size:
+            excess = self._excess(self._totals, places, slope)
+            normals = excess[:, :, 1 : 1 + self.size]
+            pull = self._totals.pace * _least_change(normals, excess)
+            own, own_jacobian = own - pull[:, :, 0], own_jacobian - pull[:, :, 1:]
+        return Rates(own, own_jacobian, invasion, jacobian[:, self.absent], plain, normals)
+
+    def _excess(self, totals: Totals, places: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """By what share each total exceeds its level, and then the derivatives of that."""
+        levels, u = totals.at(places[:, self.count :]), places[:, self.present]
+        weights, weight_slopes = (part[:, :, self.present] for part in (levels.weights, levels.weight_slopes))
+        by_state = weights * slope[:, None, : self.size]
+        by_parameter = np.einsum("rtip,ri->rtp", weight_slopes, u) - levels.value_slopes
+        parts = [
+            weights @ u[..., None] - levels.values[..., None],
+            by_state,
+            by_parameter * slope[:, None, self.size :],
+        ]
+        return (np.concatenate(parts, axis=2) / np.abs(by_state).sum(axis=2, keepdims=True))[:, self._held]
+
+    def onto_level(self, x: np.ndarray) -> np.ndarray:
+        """The point next to `x` at which the totals have their levels."""
+        x = x.copy()
+        for _ in range(_LEVEL_STEPS if self._totals is not None and self._held.size else 0):
+            excess = self._excess(self._totals, *self.decode(x[None]))  # type: ignore[arg-type]
+            x[: self.size] -= np.clip(_least_change(excess[:, :, 1 : 1 + self.size], excess)[0, :, 0], -1, 1)
+        return x
+
+    def within(self, rates: Rates) -> np.ndarray:
+        """The Jacobians whose eigenvalues are those within the face, and within the level of the totals."""
+        if self._totals is None or rates.normals is None:
+            return rates.plain
+        return self._totals.within(rates.normals, self.present, rates.plain)
+
+    def group_of(self, variable: int) -> tuple[str, slice]:
+        """The name and the block of the absent group that holds a variable of the model."""
+        return next(item for item in self.blocks.items() if variable in self.absent[item[1]])
 
 
-class Atlas:
-    """One chart for each face, with scales taken from known equilibria so that units do not matter."""
-
-    def __init__(
-        self, field: Field, ranges: np.ndarray, states: np.ndarray, faces: np.ndarray | None, negative: bool
-    ) -> None:
-        self.field, self.ranges, self.negative = field, ranges, negative
-        self._log, self._states, self._faces = log_mask(field.model), states, faces
-        self._charts: dict[bytes, Chart] = {}
-
-    def chart(self, place: np.ndarray) -> Chart:
-        """The chart of the face on which `place` lies."""
-        present = ~self._log | (place[: len(self._log)] > 0)
-        if present.tobytes() not in self._charts:
-            self._charts[present.tobytes()] = Chart(self, present, self._scale(present))
-        return self._charts[present.tobytes()]
-
-    def wants(self, chart: Chart) -> bool:
-        """Whether the chart's face is among those that the user named."""
-        return self._faces is None or (1 << chart.present).sum() in self._faces | as_bits(~self._log)
-
-    def _scale(self, present: np.ndarray) -> np.ndarray:
-        initial = np.abs(list(self.field.model.initial.values()))
-        scale = np.where(initial > 0, initial, initial.max() or 1.0)
-        on_face = ((self._states > 0) == present)[:, self._log].all(axis=1)
-        for i in np.flatnonzero(~self._log):
-            sizes = np.abs(self._states[:, i])
-            # What is left of a zero after rounding says nothing of the scale.
-            telling = sizes > 1e-9 * max(sizes.max(initial=0), initial[i], 1e-3 * scale[i])
-            if telling.any():
-                scale[i] = np.median(sizes[telling & on_face if (telling & on_face).any() else telling])
-        return scale
+def _least_change(normals: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """The shortest moves that change the totals by these amounts."""
+    return normals.mT @ solve_each(normals @ normals.mT, amounts)

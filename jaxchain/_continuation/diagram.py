@@ -7,8 +7,9 @@ import numpy as np
 
 from .._core.checks import whole_number
 from .._core.model import Model
-from .._equilibria.find import require_searchable
+from .._equilibria.find import require_searchable, with_signs
 from .arguments import check_span
+from .counters import outline_states, states_of
 from .cycles.branches import find_cycles
 from .cycles.record import CycleEvent, CyclePath, distinct
 from .equilibrium_branches import Event, Traced, ends_on_face, is_same
@@ -62,7 +63,7 @@ def _equilibrium_branches(traced: Traced) -> tuple[list[Branch], list[int]]:
         rows, why = start + np.flatnonzero(allowed[start : stop + 1]), (ends[k], ends[k + 1])
         if places[rows[0], -1] > places[rows[-1], -1]:
             rows, why = rows[::-1], why[::-1]
-        states = places[rows, :-1]
+        states = states_of(chart.field, places[rows])
         pieces.append(
             Branch(
                 kind=BranchKind.EQUILIBRIUM,
@@ -82,15 +83,17 @@ def _equilibrium_branches(traced: Traced) -> tuple[list[Branch], list[int]]:
 def _equilibrium_point(event: Event, branch: int, undefined: np.ndarray) -> Point:
     chart, x = event.chart, event.x[None]
     place, values = chart.places(x)[0], spectrum(chart, x, undefined)
-    critical = np.argsort(np.abs(values.values[0].real))[: 2 if event.kind == PointKind.HOPF else 1]
+    critical = np.argsort(np.abs(spectrum(chart, x).values[0].real))[
+        : 2 if event.kind == PointKind.HOPF else 1
+    ]
     point = Point(
         kind=event.kind,
         value=float(place[-1]),
-        state=place[:-1],
+        state=states_of(chart.field, place[None])[0],
         present=chart.names,
         branch=branch,
         others_stable=bool(np.delete(values.values[0].real <= values.rounding_error[0], critical).all()),
-        invader=None if event.invader is None else chart.field.model.species[event.invader],
+        invader=None if event.invader is None else chart.group_of(event.invader)[0],
     )
     if event.kind != PointKind.HOPF:
         return point
@@ -103,13 +106,14 @@ def _equilibrium_point(event: Event, branch: int, undefined: np.ndarray) -> Poin
 
 def _cycle_branch(path: CyclePath) -> Branch:
     outlines, period, multipliers, stable, _ = map(np.array, zip(*path.vertices, strict=True))
+    states, minimum, maximum = outline_states(path.chart.field, outlines)
     return Branch(
         kind=BranchKind.CYCLE,
         present=path.chart.names,
         values=outlines[:, 0, -1],
-        states=outlines[:, 0, :-1],
-        minimum=outlines[:, 1, :-1],
-        maximum=outlines[:, 2, :-1],
+        states=states,
+        minimum=minimum,
+        maximum=maximum,
         stable=stable,
         ends=path.ends,
         period=period,
@@ -121,19 +125,22 @@ def _cycle_branch(path: CyclePath) -> Branch:
 def _cycle_point(event: CycleEvent, branch: int) -> Point:
     cycle, chart, torus = event.cycle, event.cycle.system.chart, event.kind == PointKind.TORUS
     logs = np.log(np.abs(cycle.floquet.everything()))
+    state, minimum, maximum = outline_states(chart.field, np.vstack([event.place, cycle.outline[1:]])[None])[
+        :, 0
+    ]
     critical = 0 if event.saddle is not None else 1 + torus
     return Point(
         kind=event.kind,
         value=float(event.place[-1]),
-        state=event.place[:-1],
+        state=state,
         present=chart.names,
         branch=branch,
         others_stable=bool((logs[np.argsort(np.abs(logs))[critical:]] <= 0).all()),
-        invader=None if event.invader is None else chart.field.model.species[event.invader],
+        invader=None if event.invader is None else chart.group_of(event.invader)[0],
         omega=float(np.angle(cycle.floquet.turning_pair() or 0)) / cycle.period if torus else None,
         period=cycle.period if event.saddle is None else np.inf,
-        minimum=cycle.outline[1, :-1],
-        maximum=cycle.outline[2, :-1],
+        minimum=minimum,
+        maximum=maximum,
     )
 
 
@@ -155,7 +162,8 @@ def bifurcations(
 
     Args:
         model: A model that does not depend on time.
-        name: The parameter to vary, or an entry of one such as "A[0,1]".
+        name: The parameter to vary, or an entry of one such as "A[0,1]". An initial abundance varies
+            the conserved total that it is part of.
         range: Its lowest and highest value.
         cycles: Also follow cycles.
         doublings: How many period doublings in a row to follow. The next one is still located.
@@ -164,7 +172,7 @@ def bifurcations(
         max_steps: The most steps along one branch in one direction.
         faces: Keep to these sets of present species, as in `equilibria`.
         negative: Follow equilibria on below 0, where a variable can go there. By default, only if
-            some initial value is negative.
+            some initial value is negative. If the model has no such variable, True lets all be negative.
 
     Returns:
         A `Diagram`, with `branches` and `points`.
@@ -176,12 +184,13 @@ def bifurcations(
     [('transcritical', 1.0), ('hopf', 3.0)]
     """
     require_searchable(model, "bifurcations")
-    ends = check_span(model, name, range)
+    signed = with_signs(model, negative)
+    ends = check_span(signed, name, range)
     doublings = whole_number("doublings", doublings, least=0)
-    search = Options.checked(model, samples, max_steps, faces, negative)
+    search = Options.checked(signed, samples, max_steps, faces, negative)
     # Newton's method visits overflow and NaN on its way to rejecting a step.
     with np.errstate(all="ignore"):
-        atlas, seeds, equilibria, notes = trace_equilibria(model, name, ends, search)
+        atlas, seeds, equilibria, notes = trace_equilibria(signed, name, ends, search)
         hopfs = [event for traced in equilibria for event in traced.events if event.kind == PointKind.HOPF]
         paths, more = find_cycles(atlas, hopfs, seeds, doublings, search.max_steps) if cycles else ([], [])
         branches, points = assemble(equilibria, paths)

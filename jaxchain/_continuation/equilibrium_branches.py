@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .arclength import Solution
+from .atlas import Atlas
 from .branch_points import find_crossing
-from .chart import SPAN, Atlas, Chart
-from .corrector import Algebraic, solve_each
+from .chart import SPAN, Chart
+from .corrector import Algebraic
+from .invasion import OFFSET, after_invasion, invaders
 from .kinds import End, PointKind
 from .paths import FALLING, AlgebraicPath, trace
 from .spectrum import spectrum, undefined_invasions
 from .test_functions import Bracket, Scan
 
-# How far from a bifurcation, in the chart, the branch that is born there is picked up.
-_OFFSET = 1e-3
 _MOST_BRANCHES = 5000
 
 
@@ -27,11 +27,11 @@ class EquilibriumSystem(Algebraic):
         return self.chart.rates(x)[:2]
 
     def may_cross(self, a: Solution, b: Solution) -> bool:
-        return self.norm(b.x - a.x) < 2 * _OFFSET and find_crossing(self.chart, a.x, b.x) is not None
+        return self.norm(b.x - a.x) < 2 * OFFSET and find_crossing(self.chart, a.x, b.x) is not None
 
 
 class Event(NamedTuple):
-    """A bifurcation within a segment of a path. `invader` counts among all species."""
+    """A bifurcation within a segment of a path. `invader` is a variable of the group that invades."""
 
     kind: PointKind
     chart: Chart
@@ -57,7 +57,9 @@ def find_branches(atlas: Atlas, seeds: np.ndarray, max_steps: int) -> tuple[list
             chart = atlas.chart(place)
             x = chart.encode(place[None])[0]
             inside = -1e-9 <= x[-1] <= SPAN + 1e-9 and (x[chart.unsigned] > -1e-9).all()
-            if inside and np.isfinite(x).all() and atlas.wants(chart):
+            if not (inside and np.isfinite(x).all() and atlas.wants(chart)) or atlas.fed(place).any():
+                continue
+            if chart.log.any() or not undefined_invasions(chart, x).any():  # none along 0/0 at the origin
                 waiting.setdefault(chart, []).append(x)
 
     add(list(seeds))
@@ -67,7 +69,7 @@ def find_branches(atlas: Atlas, seeds: np.ndarray, max_steps: int) -> tuple[list
         system, starts = EquilibriumSystem(chart), np.array(waiting.pop(chart))
         known = [traced.path for traced in found if traced.path.system.chart is chart]
         for path in trace_new(system, starts, known, max_steps):
-            traced, more = _examine(path)
+            traced, more = _examine(atlas, path)
             found.append(traced)
             add(more)
     return found, [f"Only the first {len(found)} branches were followed; name the faces."] * bool(waiting)
@@ -95,10 +97,11 @@ def trace_new(
     return paths
 
 
-def _examine(path: AlgebraicPath) -> tuple[Traced, list[np.ndarray]]:
+def _examine(atlas: Atlas, path: AlgebraicPath) -> tuple[Traced, list[np.ndarray]]:
     """The bifurcations on a path, and places on the other branches that meet it."""
     chart = path.system.chart
-    undefined = undefined_invasions(chart, path.nodes.x[len(path.nodes.x) // 2])
+    middle, modes = path.nodes.x[len(path.nodes.x) // 2], chart.dimension + len(chart.absent)
+    undefined = undefined_invasions(chart, middle, alone=True)
 
     def tests(nodes: Solution) -> tuple[np.ndarray, np.ndarray]:
         # Real parts in order change sign at a Hopf point, but not at a neutral saddle.
@@ -117,18 +120,18 @@ def _examine(path: AlgebraicPath) -> tuple[Traced, list[np.ndarray]]:
         events.append(Event(kind, chart, crossing.x, segment))
         other = crossing.directions[np.abs(crossing.directions @ path.nodes.tangent[segment]).argmin()]
         sides = np.array([other, -other])
-        nodes, good = path.system.correct_many(crossing.x + 10 * _OFFSET * sides, sides)
+        nodes, good = path.system.correct_many(crossing.x + 10 * OFFSET * sides, sides)
         seeds += list(chart.places(nodes.x[good]))
     brackets = scan.brackets()
     explained = {event.segment for event in events}
-    turning = {segment for segment, column in brackets if column == chart.count}
+    turning = {segment for segment, column in brackets if column == modes}
     for bracket in brackets:
         event = _classify(scan, bracket, bracket.segment in explained, bracket.segment in turning)
         if event is not None and not any(is_same(event, other) for other in events):
             events.append(event)
             if event.invader is not None:
-                seeds += _after_invasion(event, event.invader)
-    return Traced(path, events, undefined), seeds
+                seeds += after_invasion(atlas, chart, event.x, event.invader)
+    return Traced(path, events, undefined_invasions(chart, middle)), seeds
 
 
 def ends_on_face(path: AlgebraicPath, side: int) -> bool:
@@ -144,24 +147,30 @@ def ends_on_face(path: AlgebraicPath, side: int) -> bool:
 def _classify(scan: Scan, bracket: Bracket, crossing: bool, turning: bool) -> Event | None:
     segment, column = bracket
     path, chart = scan.path, scan.path.system.chart
-    invasion = chart.size <= column < chart.count
-    if crossing and column == chart.count:
+    own, modes = chart.dimension, chart.dimension + len(chart.absent)
+    invasion = own <= column < modes
+    if crossing and column == modes:
         return None
     if not invasion and not crossing and path.corners()[segment]:
         kind = PointKind.FOLD if turning else PointKind.NONSMOOTH
         return Event(kind, chart, path.nodes.x[segment], segment)
-    if column < chart.size:
+    if column < own:
         if column and (scan.values[segment : segment + 2, column - 1 : column + 1] @ [1, -1] == 0).all():
             return None  # the second of a complex pair
         real = not spectrum(chart, path.nodes.x[segment : segment + 2]).values[:, column].imag.any()
         if real and (crossing or turning):
             return None
     if (node := scan.root(bracket)) is None:
-        node = None if invasion or crossing or (turning and column < chart.size) else scan.change(bracket)
+        node = None if invasion or crossing or (turning and column < own) else scan.change(bracket)
         return node and Event(PointKind.FOLD if turning else PointKind.NONSMOOTH, chart, node.x, segment)
     if invasion:
-        return Event(PointKind.TRANSCRITICAL, chart, node.x, segment, int(chart.absent[column - chart.size]))
-    if column == chart.count:
+        invading = invaders(chart, node.x, int(chart.absent[column - own]))
+        return (
+            Event(PointKind.TRANSCRITICAL, chart, node.x, segment, int(invading[0]))
+            if invading.size
+            else None
+        )
+    if column == modes:
         return Event(PointKind.FOLD, chart, node.x, segment)
     value = spectrum(chart, node.x[None]).values[0, column]
     if abs(value.imag) > 100 * abs(value.real):
@@ -172,30 +181,3 @@ def _classify(scan: Scan, bracket: Bracket, crossing: bool, turning: bool) -> Ev
 def is_same(a: Event, b: Event) -> bool:
     alike = a.chart is b.chart and a.kind == b.kind and a.invader == b.invader
     return alike and np.abs(a.x - b.x).max() < (1e-4 if a.kind == PointKind.BRANCH_POINT else 1e-7)
-
-
-def _after_invasion(event: Event, invader: int) -> list[np.ndarray]:
-    """An equilibrium with a little of the invader, whose unit of abundance is found by trying them all."""
-    chart = event.chart
-    rows = np.append(chart.present, invader)
-    base, slope = chart.decode(event.x[None])
-    trials = chart.floored(np.repeat(base, 121, axis=0))
-    trials[:, invader] = 10.0 ** np.arange(-60, 61)
-    growth = chart.field.growth(trials)[:, rows]
-    matrix = growth[0][:, 1 + np.append(chart.present, chart.count)] * slope
-
-    def shifts_for(growth: np.ndarray) -> np.ndarray:
-        return -solve_each(matrix[None], growth.T[None])[0].T
-
-    shifts = shifts_for(growth[:, :, 0] - growth[0, :, 0])
-    moved = chart.floored(chart.decode(event.x + shifts)[0])
-    moved[:, invader] = trials[:, invader]
-    sizes = np.abs(shifts).max(axis=1)
-    # The shifts are linear estimates, which hold only nearby if a second bifurcation is close.
-    errors = np.abs(shifts_for(chart.field.growth(moved)[:, rows, 0] - growth[0, :, 0])).max(axis=1)
-    too_far = ~((sizes < _OFFSET) & (errors < 0.1 * sizes + 1e-9))
-    if too_far[0] or not too_far.any():
-        return []
-    place = moved[np.argmax(too_far) - 1]
-    place[chart.absent[chart.absent != invader]] = 0
-    return [place]

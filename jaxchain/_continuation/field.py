@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 
 from .._core.coordinates import growth
 from .._core.definition import Definition
+from .._core.linearisation import total_weights
 from .._core.model import Model, default_model
 from .._core.outputs import output_value
 from .._core.values import assign
@@ -26,11 +27,15 @@ class Field:
         # One flat array costs less to pass, thousands of times, than a pytree does. NumPy flattens it,
         # since `ravel_pytree` would dispatch to the device for every new set of values.
         self._leaves = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(model)])
-        self._first, self._higher, self._output = _compile(model._definition, self.names)
+        self._first, self._higher, self._weights, self._output = _compile(model._definition, self.names)
 
     def growth(self, places: np.ndarray) -> np.ndarray:
         """For each row and species: its `growth`, then the derivative by each entry of the place."""
         return self._first(places, self._leaves)["growth"]
+
+    def weights(self, values: np.ndarray) -> np.ndarray:
+        """For each row of parameters, total and variable: the weight, then its derivative by each of them."""
+        return self._weights(values, self._leaves)["weights"]
 
     def output(self, name: str, places: np.ndarray) -> np.ndarray:
         """For each row: one of the model's outputs, then its derivative by each entry of the place."""
@@ -72,6 +77,13 @@ def _compile(definition: Definition, names: tuple[str, ...]) -> tuple[Callable[.
         second, third = jax.jvp(along(along(model_at(place, flat).rhs, a), b), (place[:count],), (c,))
         return {"second": second, "third": third}
 
+    def weights(values: jax.Array, flat: jax.Array) -> dict[str, jax.Array]:
+        def of(values: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return (total_weights(model_at(jnp.concatenate([jnp.zeros(count), values]), flat)),) * 2
+
+        derivatives, value = jax.jacfwd(of, has_aux=True)(values)
+        return {"weights": jnp.concatenate([value[..., None], derivatives], axis=2)}
+
     @functools.cache
     def output(name: str) -> Callable[..., Any]:
         def value(place: jax.Array, flat: jax.Array) -> jax.Array:
@@ -79,4 +91,4 @@ def _compile(definition: Definition, names: tuple[str, ...]) -> tuple[Callable[.
 
         return compile_rows(lambda *row: {"output": jnp.append(value(*row), jax.jacfwd(value)(*row))})
 
-    return compile_rows(first), compile_rows(higher), output
+    return compile_rows(first), compile_rows(higher), compile_rows(weights), output

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .chart import Chart
-from .corrector import solve_each, unit_rows
 from .kinds import Criticality
+from .linear import solve_each, unit_rows
 
 # Past this condition number, A has a zero eigenvalue for all that the location of the point can tell. l1 has
 # a pole there, as at a zero-Hopf or Bogdanov-Takens point, and is not defined.

@@ -8,8 +8,9 @@ import numpy as np
 
 from .arclength import Solution, Stepper, between, leaves_range, locate
 from .chart import AT_EDGE, FARTHEST, SPAN
-from .corrector import Algebraic, unit_rows
+from .corrector import Algebraic
 from .kinds import End
+from .linear import unit_rows
 
 # A step this short hops over a corner of a model that is not smooth.
 _HOP = 3e-6
@@ -182,7 +183,10 @@ def _follow(system: Algebraic, start: Solution, max_steps: int, caution: float) 
                     nodes.pop()
                 nodes.append(before)
         if (system.limits(new.x[None]) < -_BELOW_ZERO).any():
-            return [*nodes, *_last_allowed(system, node, new)], End.BOUNDARY
+            if (last := _last_allowed(system, node, new)) is not None:
+                return [*nodes, *last], End.BOUNDARY
+            stepper.size, stepper.bend = system.norm(new.x - node.x) / 4, None
+            continue
         if len(nodes) > 3 and _passes(system, node, new, start):
             return [*nodes, start], End.CLOSED
         nodes.append(new)
@@ -209,8 +213,11 @@ def _hop(system: Algebraic, node: Solution) -> Solution | None:
     return new if new is not None and system.norm(new.x - node.x) < 3 * _HOP else None
 
 
-def _last_allowed(system: Algebraic, inside: Solution, outside: Solution) -> list[Solution]:
-    """The node at which the first of the system's limits reaches 0."""
+def _last_allowed(system: Algebraic, inside: Solution, outside: Solution) -> list[Solution] | None:
+    """The node at which the first of the system's limits reaches 0. None if the branch does not lead there.
+
+    A step can leap a corner and a pole together: R / (k + R) is as large below -k as it is far above 0.
+    """
     before, after = system.limits(np.stack([inside.x, outside.x]))
     if inside.orientation * outside.orientation < 0:
         return [outside]  # it leaves through a branch point, which takes this node's place later
@@ -219,7 +226,9 @@ def _last_allowed(system: Algebraic, inside: Solution, outside: Solution) -> lis
         return []
     ends = (before[column], after[column])
     node = locate(system, inside, outside, lambda node: system.limits(node.x[None])[0, column], ends)
-    return [] if node is None else [node]
+    if node is not None and abs(system.limits(node.x[None])[0, column]) < _SAME:
+        return [node]
+    return [] if system.norm(outside.x - inside.x) < AT_EDGE else None
 
 
 def _passes(system: Algebraic, a: Solution, b: Solution, start: Solution) -> bool:

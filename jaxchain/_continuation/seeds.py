@@ -14,7 +14,9 @@ from .._engines.model_batch import ModelBatch
 from .._equilibria.faces import named_faces
 from .._equilibria.find import includes_negative
 from .._equilibria.index_check import CHECKS, IndexCheck, search_and_check
-from .chart import Atlas, is_wide
+from .._equilibria.roots import Roots
+from .atlas import Atlas
+from .chart import is_wide
 from .equilibrium_branches import Traced, find_branches
 from .field import Field
 from .results import community
@@ -59,6 +61,11 @@ class Traces(NamedTuple):
     notes: list[str]
 
 
+def snapped(roots: Roots) -> np.ndarray:
+    """The states, with 0 for what rounding alone keeps from it. A signed variable is on every face."""
+    return np.where(np.abs(roots.state) > np.abs(roots.forward_error), roots.state, 0)
+
+
 def spread(ends: np.ndarray, count: int, margin: float) -> np.ndarray:
     """`count` values from near one end to near the other; more in a range of several decades."""
     shares = np.linspace(margin, 1 - margin, count)
@@ -79,7 +86,7 @@ def trace_equilibria(
     rows = ModelBatch(model, columns | {name: values}, len(values))
     checked = search_and_check(rows, starts=_STARTS, faces=search.faces, negative=search.negative)
     roots, check = checked.roots, checked.check
-    places = np.column_stack([roots.state, values[roots.owner]])
+    places = np.column_stack([snapped(roots), values[roots.owner]])
     # Seeds in the middle of the range come first: at its ends a model is often close to singular.
     order = np.argsort(np.abs(roots.owner - (search.samples - 1) / 2), kind="stable")
     places = places[order[~roots.continuum[order]]]

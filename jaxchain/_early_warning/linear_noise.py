@@ -2,7 +2,7 @@
 
 Near the equilibrium the deviations follow dx = J x dt + B dW, an Ornstein-Uhlenbeck process. Its covariance S
 solves J S + S J' + B B' = 0, and its autocovariance at a lag s is exp(J s) S (Gardiner, Stochastic Methods,
-4th edition, section 4.5).
+4th edition, section 4.5). With a total, x is the deviation from the equilibrium of its present level.
 """
 
 import json
@@ -16,7 +16,9 @@ import xarray as xr
 
 from .._batch.designs import as_design
 from .._batch.layout import result_attributes
+from .._continuation.arguments import matters_at_rest
 from .._core.errors import InputError
+from .._core.linearisation import level_basis, total_weights
 from .._core.model import Model
 from .._core.noise import without_noise
 from .._core.values import assign
@@ -45,11 +47,14 @@ def along_parameter(model: Model, over: Any, lag: float) -> xr.Dataset:
     for i, point in enumerate(points):
         if point is not None:
             state, jacobian = point
-            noise = np.asarray(_noise_covariance(assign(model, {name: values[i]}), state))
+            here, counter = assign(model, {name: values[i]}), np.array(model._definition.structure.counter)
+            noise = np.asarray(_noise_covariance(here, np.where(counter, 0, state)))
             if np.isnan(noise).any():
                 raise InputError(f"No noise has the correlations at {name} = {values[i]:g}. Weaken them.")
-            found["state"][i], recovery[i] = state, _recovery_rate(jacobian)
-            found["variance"][i], found["autocorrelation"][i] = _fluctuations(jacobian, noise, lag)
+            within, noise, basis = _within_level(here, state, jacobian, noise)
+            found["state"][i], recovery[i] = state, _recovery_rate(within)
+            signs = np.where(counter, np.nan, _fluctuations(within, noise, basis, lag))
+            found["variance"][i], found["autocorrelation"][i] = signs
 
     taken = (*_BY_SPECIES, "recovery_rate", "stable", "transition", "species")
     label = f"swept_{name}" if name in taken else name
@@ -65,7 +70,12 @@ def along_parameter(model: Model, over: Any, lag: float) -> xr.Dataset:
 
 def _one_parameter(model: Model, over: Any) -> tuple[str, np.ndarray]:
     design = None if over is None else as_design(model, over)
-    if design is None or len(design.names) != 1 or design.names[0] in model.species or not design.count:
+    if (
+        design is None
+        or len(design.names) != 1
+        or not matters_at_rest(model, design.names[0])
+        or not design.count
+    ):
         raise InputError(
             'Give the values of one parameter in order, as in early_warning(model, {"K": values}).'
         )
@@ -87,18 +97,34 @@ def _noise_covariance(model: Model, u: jax.Array) -> jax.Array:
     return loadings @ loadings.T + jnp.diag(diffusion.demographic**2 * u)
 
 
-def _fluctuations(jacobian: np.ndarray, noise: np.ndarray, lag: float) -> tuple[np.ndarray, np.ndarray]:
+def _within_level(
+    model: Model, state: np.ndarray, jacobian: np.ndarray, noise: np.ndarray
+) -> tuple[Any, ...]:
+    """The Jacobian and the noise in the variables that the totals leave free, and the way back to all."""
+    structure = model._definition.structure
+    (kept,), (basis,) = level_basis(structure, np.asarray(total_weights(model)), np.nan_to_num(state)[None])
+    rows, basis = np.where(structure.counter, 0, jacobian[kept]), basis[:, kept]
+    within, projection = rows @ basis, np.eye(len(state))[kept]
+    if structure.totals:
+        # The part of a shock that moves a total moves the equilibrium with it, and never dies out.
+        projection = np.linalg.solve(within, rows) * (state[kept] != 0)[:, None]
+    return within, projection @ noise @ projection.T, basis
+
+
+def _fluctuations(jacobian: np.ndarray, noise: np.ndarray, basis: np.ndarray, lag: float) -> tuple[Any, Any]:
     """Each variable's variance and autocorrelation. The covariance S solves J S + S J' + noise = 0."""
     shaken = np.diag(noise) > 0
     for _ in jacobian:
         shaken |= (jacobian[:, shaken] != 0).any(axis=1)
     # The rest, absent species among them, have a variance of exactly 0 and so no autocorrelation.
-    variance, autocorrelation = np.zeros(len(noise)), np.full(len(noise), np.nan)
-    if shaken.any():
-        part = np.ix_(shaken, shaken)
-        # Balancing takes the units out, which may differ by many powers of ten between species.
-        matrix, (units, _) = scipy.linalg.matrix_balance(jacobian[part], permute=False, separate=True)
-        covariance = scipy.linalg.solve_continuous_lyapunov(matrix, -noise[part] / np.outer(units, units))
-        variance[shaken] = np.diag(covariance) * units**2
-        autocorrelation[shaken] = np.diag(scipy.linalg.expm(lag * matrix) @ covariance) / np.diag(covariance)
-    return variance, autocorrelation
+    if not shaken.any():
+        return np.zeros(len(basis)), np.full(len(basis), np.nan)
+    part = np.ix_(shaken, shaken)
+    # Balancing takes the units out, which may differ by many powers of ten between species.
+    matrix, (units, _) = scipy.linalg.matrix_balance(jacobian[part], permute=False, separate=True)
+    covariance = scipy.linalg.solve_continuous_lyapunov(matrix, -noise[part] / np.outer(units, units))
+    back = basis[:, shaken] * units
+    variance, lagged = (
+        np.diag(back @ s @ back.T) for s in (covariance, scipy.linalg.expm(lag * matrix) @ covariance)
+    )
+    return variance, lagged / np.where(variance > 0, variance, np.nan)

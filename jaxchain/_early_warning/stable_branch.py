@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._continuation.diagram import bifurcations
 from .._continuation.kinds import End
 from .._continuation.results import Branch
 from .._core.errors import JaxchainError
+from .._core.linearisation import level_jacobian
 from .._core.model import Model
 from .._core.values import assign
 from .._equilibria.find import equilibria
@@ -50,7 +52,11 @@ def follow_stable(model: Model, name: str, values: np.ndarray) -> tuple[list[Poi
     if hi - lo <= _NARROWEST * np.abs(values).max():
         return [_stable_point(assign(model, {name: value}), first) for value in values], math.nan
     diagram = bifurcations(model, name, (lo, hi), cycles=False)
-    arcs = [arc for branch in diagram.branches for arc in _stable_arcs(branch)]
+    arcs = [
+        arc
+        for branch in diagram.branches
+        for arc in _stable_arcs(branch, model._definition.structure.counter)
+    ]
     sizes = np.max([np.abs(first), *(np.abs(arc.states).max(axis=0) for arc in arcs)], axis=0)
 
     def through(value: float, state: np.ndarray, candidates: list[_Arc]) -> tuple[_Arc | None, float]:
@@ -77,12 +83,12 @@ def follow_stable(model: Model, name: str, values: np.ndarray) -> tuple[list[Poi
     return points, math.nan
 
 
-def _stable_arcs(branch: Branch) -> Iterator[_Arc]:
+def _stable_arcs(branch: Branch, counter: tuple[bool, ...]) -> Iterator[_Arc]:
     """Each run of stable points, with the bifurcations that bound it."""
     edges = np.flatnonzero(np.diff(np.concatenate([[False], branch.stable, [False]])))
     for start, stop in itertools.islice(itertools.pairwise(edges), 0, None, 2):
         rows = slice(max(start - 1, 0), stop + 1)
-        values, states = branch.values[rows], branch.states[rows]
+        values, states = branch.values[rows], np.where(counter, 0, branch.states[rows])
         leaves = [
             start == 0 and branch.ends[0] == End.RANGE,
             stop == len(branch.stable) and branch.ends[1] == End.RANGE,
@@ -98,10 +104,11 @@ def _first_state(model: Model, name: str, value: float) -> np.ndarray:
     place, stable = f"At {name} = {value:g}, {model.name!r}", equilibria(model).stable
     if not stable:
         raise JaxchainError(f"{place} has no stable equilibrium. Begin with a value at which it has one.")
+    states = np.where(model._definition.structure.counter, 0, [point.state for point in stable])
     if len(stable) == 1:
-        return stable[0].state
-    t1, states = _RETURN_TIMES * max(p.return_time for p in stable), np.array([p.state for p in stable])
-    final = sweep(model, {name: [value]}, t1, progress=False)["final"].values
+        return states[0]
+    t1 = _RETURN_TIMES * max(point.return_time for point in stable)
+    final = sweep(model, {name: [value]}, t1, progress=False)["final"].values[:, : len(model.species)]
     size = np.abs(states).max(axis=0)
     distances = (np.abs(states - final) / np.where(size > 0, size, np.inf)).max(axis=1)
     if not distances.min() < _ARRIVED:
@@ -115,15 +122,16 @@ def _first_state(model: Model, name: str, value: float) -> np.ndarray:
 @jax.jit
 def _solve(model: Model, guess: jax.Array) -> tuple[jax.Array, jax.Array]:
     state = equilibrium(model, guess)
-    return state, model.jacobian(state)
+    return state, model.jacobian(jnp.where(np.array(model._definition.structure.counter), 0, state))
 
 
 def _stable_point(model: Model, guess: np.ndarray) -> Point | None:
     state, jacobian = map(np.asarray, _solve(model, guess))
+    within, kept = level_jacobian(model, state, jacobian)
     # In relative changes, which have no units. An absent species has no size to measure them by.
-    size = np.abs(state)
+    size = np.abs(state[kept])
     with np.errstate(all="ignore"):
-        relative = np.where(np.outer(size, size) > 0, jacobian * size / size[:, None], 0)
+        relative = np.where(np.outer(size, size) > 0, within * size / size[:, None], 0)
     precision = known_to(relative[None], _PRECISION).rounding_error
-    stable = is_stable(Linearisation(jacobian[None], jacobian[None], precision))[0]
+    stable = is_stable(Linearisation(within[None], within[None], precision))[0]
     return (state, jacobian) if stable else None

@@ -11,11 +11,12 @@ import numpy as np
 
 from .._batch.progress import Progress
 from .._continuation.kinds import PointKind
-from .._continuation.seeds import Options, trace_equilibria
+from .._continuation.seeds import Options, snapped, trace_equilibria
 from .._core.free import Free
 from .._core.model import Model
 from .._engines.model_batch import ModelBatch
 from .._equilibria.index_check import CheckedRoots, search_and_check
+from .._equilibria.secants import contradicted
 from .climb import DIVERGED, Box, Summit, climb
 from .result import Optimum, no_optimum, unbounded_message
 from .samples import sample_values, search_box, spread_out
@@ -45,9 +46,16 @@ class _Search:
     free: Free
 
     def at(self, values: np.ndarray) -> CheckedRoots:
-        options = self._options([self.model.species])
-        rows = ModelBatch(self.model, dict(zip(self.free.names, values.T, strict=True)), len(values))
+        species, structure = self.model.species, self.model._definition.structure
+        grouped = {species[i] for group in (*structure.groups, *structure.fed_groups) for i in group.members}
+        # A supply may be switched off at a bound.
+        faces = [tuple(name for name in species if name != out) for out in {None, *species} - grouped]
+        options = self._options(faces)
+        rows = self._rows(values)
         return search_and_check(rows, starts=_NEWTON_STARTS, faces=options.faces, negative=options.negative)
+
+    def _rows(self, values: np.ndarray) -> ModelBatch:
+        return ModelBatch(self.model, dict(zip(self.free.names, values.T, strict=True)), len(values))
 
     def _options(self, faces: list[tuple[str, ...]] | None) -> Options:
         return Options.checked(self.model, 9, 1000, faces, None)
@@ -55,7 +63,10 @@ class _Search:
     def sampled(self, values: np.ndarray) -> np.ndarray:
         """The places of the equilibria at those values."""
         roots = self.at(values).roots
-        return np.hstack([roots.state, values[roots.owner]])[~roots.continuum]
+        complete = (snapped(roots)[:, self.model._definition.structure.membership.any(axis=0)] != 0).all(
+            axis=1
+        )
+        return np.hstack([roots.state, values[roots.owner]])[complete & ~roots.continuum]
 
     def along_lines(self, through: np.ndarray) -> np.ndarray:
         """The places on the branches along single parameters. Invasions lead to the narrowest of them."""
@@ -78,7 +89,9 @@ class _Search:
         checked = self.at(values)
         gaps = np.abs(checked.roots.state[:, problem.chart.present] - point[:size])
         same = (gaps <= _SAME * box.sizes(point)[:size]).all(axis=1)
-        return len(np.unique(checked.roots.owner[same & checked.stable])) == len(values)
+        roots = checked.roots.take(same & checked.stable)
+        agreed = ~contradicted(self._rows(values), checked.scales, roots)
+        return len(np.unique(roots.owner[agreed])) == len(values)
 
 
 def at_equilibrium(

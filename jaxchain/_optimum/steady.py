@@ -7,13 +7,18 @@ search. The inequalities are the real parts of the eigenvalues.
 import numpy as np
 
 from .._continuation.arclength import FINE
-from .._continuation.chart import SPAN, Atlas
-from .._continuation.corrector import solve_each, unit_rows, with_gradient
+from .._continuation.atlas import Atlas
+from .._continuation.chart import SPAN
+from .._continuation.corrector import with_gradient
+from .._continuation.counters import states_of
 from .._continuation.field import Field
 from .._continuation.kinds import PointKind
+from .._continuation.linear import solve_each, unit_rows
 from .._continuation.spectrum import are_stable, spectrum
+from .._core.errors import InputError
 from .._core.free import Free
 from .._core.model import Model
+from .._equilibria.find import includes_negative
 from .climb import Box, Local, norms
 from .samples import bounds_reached, least_sizes
 
@@ -39,11 +44,19 @@ class Steady:
         count = len(model.species)
         # With this range, the chart's coordinate of a parameter is its value.
         ranges = np.tile([0, SPAN], (len(free), 1))
-        atlas = Atlas(Field(model, free.names), ranges, places[:, :count], None, True)
+        negative, structure = includes_negative(model, None), model._definition.structure
+        atlas = Atlas(Field(model, free.names), ranges, places[:, :count], None, negative)
         self.chart = atlas.chart(np.ones(count))
         self._scores = Field(scored, free.names)
         self._columns = np.append(self.chart.present, count + np.arange(len(free)))
-        self.negative = min(model.initial.values()) < 0
+        # A supplied variable may rest at 0, and is not lost by that.
+        self._can_be_lost = self.chart.log | np.array(structure.drain)[self.chart.present]
+        slopes = self._scores.output(output, places)[:, 1 : 1 + count]
+        if (read := np.flatnonzero(structure.counter & (np.abs(slopes) > 0).any(axis=0))).size:
+            raise InputError(
+                f"The objective reads {model.species[read[0]]!r}, which only keeps count and so has no "
+                "equilibrium. Maximise its rate of change instead."
+            )
 
     def points(self, places: np.ndarray) -> np.ndarray:
         return places[:, self._columns]
@@ -54,14 +67,15 @@ class Steady:
         return places
 
     def state(self, point: np.ndarray) -> np.ndarray:
-        return self.places(point[None])[0, : self.chart.count]
+        return states_of(self.chart.field, self.places(point[None]))[0]
 
     def box(self, start: np.ndarray, usual: np.ndarray) -> Box:
         """For a search from `start`. `usual` are the sizes of the variables at other equilibria."""
         size = self.chart.size
         sizes = self.chart.decode(self._x(np.stack([start, usual])))[1][:, :size]
         abundances = np.maximum(sizes[0], _RAREST_START * sizes[1])
-        floor = np.where(self.chart.log | (not self.negative), _LOST * abundances, -np.inf)
+        floor = np.where(self._can_be_lost, _LOST * abundances, 0)
+        floor[~self.chart.log & ~np.isin(np.arange(size), self.chart.unsigned)] = -np.inf
         return Box(
             np.append(floor, self.free.lower),
             np.append(np.full(size, np.inf), self.free.upper),
@@ -115,7 +129,7 @@ class Steady:
         """What holds back a maximum that keeps `inset` inside its constraints."""
         size, sizes, local = self.chart.size, box.sizes(point), self.local(point, box)
         near = _ACTIVE * max(inset, 10 * _LOST)
-        lost = (point - box.lower)[:size] < near * sizes[:size]
+        lost = self._can_be_lost & ((point - box.lower)[:size] < near * sizes[:size])
         active = np.flatnonzero(local.positive[:, 0] < _ACTIVE * inset * norms(local.positive, sizes))
         values = self.eigenvalues(point[None])[0, active]
         kinds: list[str] = [PointKind.HOPF] * bool(values.imag.any())
@@ -126,5 +140,10 @@ class Steady:
             kinds.append("margin")
         elif turns and (self.margin is None or (values.imag == 0).any()) and not lost.any():
             kinds.append(PointKind.TRANSCRITICAL if crosses else PointKind.FOLD)
-        species = [self.model.species[i] for i in self.chart.present[lost]]
+        names = {i: group.name for group in self.model._definition.structure.groups for i in group.members}
+        gone = self.chart.present[lost].tolist()
+        # What a lost species feeds goes with it, and is not the cause.
+        species = dict.fromkeys(
+            [names[i] for i in gone if i in names] or [self.model.species[i] for i in gone]
+        )
         return [*map(str, kinds), *species, *bounds_reached(self.free, point[size:])]

@@ -1,56 +1,35 @@
 """Bifurcation diagrams in one parameter, and curves of bifurcations in two."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
+from matplotlib.patheffects import Normal, Stroke, TickedStroke
 
-from .._continuation.curves.results import Curves
+from .._continuation.curves.results import Curve, Curves
 from .._continuation.results import Branch, Diagram
 from .._core.checks import species_index
 from .._core.errors import InputError
-from ._style import GREY, INK, PALETTE, get_axes, legend_below, plain, side_legend
+from ._points import in_view, mark, title
+from ._style import GREY, INK, PALETTE, get_axes, legend_below, plain, side_legend, symbol
 
-# The label and the marker of each kind of point.
-_MARKS = {
-    "transcritical": ("TC", "s"),
-    "pitchfork": ("PF", "p"),
-    "fold": ("F", "^"),
-    "hopf": ("H", "o"),
-    "branch_point": ("BP", "P"),
-    "nonsmooth": ("NS", "X"),
-    "period_doubling": ("PD", "D"),
-    "cycle_fold": ("CF", "v"),
-    "torus": ("TR", "*"),
-    "cycle_transcritical": ("CTC", "h"),
-    "cycle_branch_point": ("CBP", "d"),
-    "homoclinic": ("HOM", "<"),
-    "heteroclinic": ("HET", ">"),
-    "cusp": ("CP", "^"),
-    "bogdanov_takens": ("BT", "s"),
-    "generalised_hopf": ("GH", "o"),
-    "zero_hopf": ("ZH", "D"),
-    "double_hopf": ("HH", "*"),
-    "fold_transcritical": ("FT", "v"),
-    "double_transcritical": ("TT", "P"),
+# Lines differ in weight, lightness or beads as well as in hue, so that they stay apart in grey.
+_CURVES: dict[str, dict[str, Any]] = {
+    "transcritical": {"color": INK, "linewidth": 1.1},
+    "fold": {"color": PALETTE[5], "linewidth": 2.8},
+    "hopf": {"color": PALETTE[4], "linewidth": 1.9},
+    "pitchfork": {"color": PALETTE[2], "linewidth": 1.5, "marker": "o", "markersize": 3, "markevery": 0.05},
 }
-_CURVE_COLOURS = {"transcritical": INK, "fold": PALETTE[0], "hopf": PALETTE[4], "pitchfork": PALETTE[2]}
+_SUBCRITICAL = [Normal(), TickedStroke(spacing=6, angle=90, length=0.7, linewidth=0.9)]
 _CYCLE_COLOURS = (PALETTE[0], PALETTE[2], PALETTE[3], PALETTE[1])
-_LABEL: dict[str, Any] = {
-    "ha": "center",
-    "va": "center",
-    "fontsize": 8,
-    "zorder": 7,
-    "path_effects": [withStroke(linewidth=2.5, foreground="white")],
-}
+_BEADS = {"marker": "o", "markersize": 3, "markeredgewidth": 0, "markevery": 0.04}
+_BOUNDARY_GREY = "#A6A6A6"
 # Keeps a curve visible on a region of its own colour.
-_CASING = [withStroke(linewidth=3.2, foreground="white")]
-# Where a label may stand, in points from its marker, in the order in which they are tried.
-_OFFSETS = ((0, 9), (0, -10), (14, 5), (-14, 5), (14, -7), (-14, -7))
+_CASING = 1.4
+_SIZE = (8.2, 4.6)  # in inches, with a long legend at the side
 
 
 def bifurcations(diagram: Diagram, species: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -62,35 +41,47 @@ def bifurcations(diagram: Diagram, species: str | None = None, *, ax: Axes | Non
         ax: The axes to draw on. They may hold an orbit diagram already.
 
     Returns:
-        The axes. A filled marker is a bifurcation of an attractor, and an open one is not.
+        The axes. Branches that lack a species are pale. A filled marker is a bifurcation of an attractor,
+        and an open one is not. Crowded points of one kind share a marker, whose label counts them.
     """
     if not isinstance(diagram, Diagram):
         raise InputError(f"Expected the result of jaxchain.bifurcations, not {type(diagram).__name__}.")
-    names = diagram.model.species
+    names, living = diagram.model.species, _without_counters(diagram.model.species, diagram)
     if species is not None:
         species_index(species, names)
-    ax = get_axes(ax)
-    shown = [name for name in names if ax.get_ylabel() in (plain(name), plain(f"local maxima of {name}"))]
-    column = names.index(species or (*shown, *names)[0])
+        if species not in living:
+            raise InputError(f"{species!r} only keeps count, and has no equilibrium. Plot one of the others.")
+    ax = get_axes(ax, size=_SIZE)
+    spelt = {name: (plain(name), symbol(name)) for name in living}
+    label = ax.get_ylabel()
+    shown = [
+        name
+        for name in living
+        if label in spelt[name] or label.endswith(tuple(f" of {s}" for s in spelt[name]))
+    ]
+    column = names.index(species or (*shown, *living)[0])
     if not ax.has_data():
         ax.set_xscale(_scale(*diagram.range))
         ax.set_xlim(diagram.range)
-    colours = {}
+        ax.set_ymargin(max(ax.margins()[1], 0.09))  # room for the labels of the points
+    drawn: list[_Stretch] = []
     for branch in diagram.branches:
-        colour, label = _look(branch)
-        colours[label] = colour
         for heights in (branch.minimum, branch.maximum) if branch.kind == "cycle" else (branch.states,):
-            _draw(ax, branch.values, heights[:, column], branch.stable, color=colour)
+            spots = np.column_stack([branch.values, heights[:, column]])
+            drawn += _draw(ax, spots, _solid(branch.stable), *_look(branch, len(living)))
     _leave_out_asymptotes(ax, diagram.branches, column)
-    ax.set(xlabel=plain(diagram.name), ylabel=plain(names[column]))
-    spots = [(p.value, (p.state if p.maximum is None else p.maximum)[column]) for p in diagram.points]
-    _legend(ax, colours, ("stable", "unstable"), diagram.points)
-    _mark(ax, diagram.points, spots, [point.others_stable for point in diagram.points])
+    ax.set(xlabel=symbol(diagram.name), ylabel=symbol(names[column]))
+    ax.autoscale_view()
+    points = diagram.points
+    places = [(p.value, (p.state if p.maximum is None else p.maximum)[column]) for p in points]
+    markers = mark(ax, [p.kind for p in points], places, [p.others_stable for p in points])
+    _legend(ax, drawn, ("stable", "unstable"), markers)
     return ax
 
 
 def stacked_diagram(diagram: Diagram, species: Sequence[str], figure: Figure) -> list[Axes]:
     """A panel for each species over one axis of the parameter, with one legend below them all."""
+    species = _without_counters(species, diagram) or species
     axes = list(figure.subplots(len(species), sharex=True, squeeze=False)[:, 0])
     for ax, name in zip(axes, species, strict=True):
         ax.set_ymargin(0.12)  # room for the labels of the points
@@ -103,6 +94,8 @@ def stacked_diagram(diagram: Diagram, species: Sequence[str], figure: Figure) ->
 def bifurcation_curves(curves: Curves, *, ax: Axes | None = None) -> Axes:
     """Draw the curves in their plane: solid where an attractor changes, and dashed elsewhere.
 
+    A Hopf curve has ticks where it is subcritical.
+
     Args:
         curves: The result of `jaxchain.bifurcation_curves`.
         ax: The axes to draw on. They may hold a regime map of the same two parameters, in either order.
@@ -112,9 +105,9 @@ def bifurcation_curves(curves: Curves, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(curves, Curves):
         raise InputError(f"Expected the result of jaxchain.bifurcation_curves, not {type(curves).__name__}.")
-    ax = get_axes(ax)
-    labels = [plain(name) for name in curves.ranges]
-    order = [1, 0] if [ax.get_ylabel(), ax.get_xlabel()] == labels else [0, 1]
+    ax = get_axes(ax, size=_SIZE)
+    labels, turned = [symbol(name) for name in curves.ranges], [ax.get_ylabel(), ax.get_xlabel()]
+    order = [1, 0] if turned in (labels, [plain(name) for name in curves.ranges]) else [0, 1]
     over_map = ax.has_data()
     if not over_map:
         box = np.array(list(curves.ranges.values()))[order]
@@ -122,46 +115,94 @@ def bifurcation_curves(curves: Curves, *, ax: Axes | None = None) -> Axes:
             xscale=_scale(*box[0]), yscale=_scale(*box[1]), xlabel=labels[order[0]], ylabel=labels[order[1]]
         )
         ax.set(xlim=box[0], ylim=box[1])
-    colours = {}
+    drawn: list[_Stretch] = []
+    any_subcritical = any(_subcritical(curve).any() for curve in curves.curves)
     for curve in curves.curves:
-        colours[_title(curve.kind)] = colour = _CURVE_COLOURS[curve.kind]
-        x, y = curve.values[:, order].T
-        _draw(ax, x, y, curve.others_stable, color=colour, path_effects=_CASING if over_map else [])
-    _legend(ax, colours, ("of an attractor", "of an unstable state"), curves.points)
-    _mark(ax, curves.points, [point.values[order] for point in curves.points], [True] * len(curves.points))
+        solid = _solid(curve.others_stable)
+        for rows, subcritical in _stretches(_subcritical(curve)):
+            label, look = title(curve.kind), _CURVES[curve.kind]
+            if curve.kind == "hopf" and any_subcritical:
+                label += ", subcritical" if subcritical else ", supercritical"
+            look = look | {"path_effects": _SUBCRITICAL if subcritical else [Normal()]}
+            spots = curve.values[rows][:, order]
+            drawn += _draw(ax, spots, solid[rows.start : rows.stop - 1], label, look, cased=over_map)
+    points = curves.points
+    markers = mark(ax, [p.kind for p in points], [p.values[order] for p in points], [True] * len(points))
+    _legend(ax, drawn, ("of an attractor", "of an unstable state"), markers)
     return ax
+
+
+def _without_counters(names: Sequence[str], diagram: Diagram) -> list[str]:
+    model = diagram.model
+    return [name for name in names if not model._definition.structure.counter[model.species.index(name)]]
+
+
+def _subcritical(curve: Curve) -> np.ndarray:
+    """For each segment, by the end at which l1 is defined, or else further from 0."""
+    if curve.l1 is None:
+        return np.zeros(len(curve.values) - 1, bool)
+    l1 = np.nan_to_num(curve.l1)
+    return l1[1:] + l1[:-1] > 0
 
 
 def _scale(lo: float, hi: float) -> Literal["log", "linear"]:
     return "log" if 0 < lo < 1e-4 * hi else "linear"
 
 
-def _title(kind: str) -> str:
-    return kind.replace("_", " ").replace("hopf", "Hopf").replace("bogdanov takens", "Bogdanov-Takens")
+class _Stretch(NamedTuple):
+    label: str
+    look: dict[str, Any]
+    solid: bool
+    spots: np.ndarray
 
 
-def _look(branch: Branch) -> tuple[str, str]:
+def _look(branch: Branch, count: int) -> tuple[str, dict[str, Any]]:
+    """`count` is the number of variables on a branch with every species."""
+    whole = len(branch.present) == count
     if branch.kind == "equilibrium":
-        return INK, "equilibrium"
+        if whole:
+            return "equilibrium", {"color": INK, "linewidth": 2.0, "zorder": 4.5}
+        return "boundary equilibrium", {"color": _BOUNDARY_GREY, "linewidth": 2.0}
+    if not whole:
+        return "boundary cycle", {"color": PALETTE[5], "linewidth": 1.5, **_BEADS}
     label = f"cycle of {2**branch.doublings} turns" if branch.doublings else "cycle (min and max)"
-    return _CYCLE_COLOURS[branch.doublings % len(_CYCLE_COLOURS)], label
+    colour = _CYCLE_COLOURS[branch.doublings % len(_CYCLE_COLOURS)]
+    # Doubled cycles run close beside their parents, where more beads would only clutter.
+    return label, {"color": colour} | (
+        {"linewidth": 1.2} if branch.doublings else {"linewidth": 1.5, **_BEADS}
+    )
 
 
-def _stretches(stable: np.ndarray) -> Iterator[tuple[slice, bool]]:
-    """Runs of segments that are alike. A bifurcation is never stable, so a segment is if either end is."""
-    solid = stable[1:] | stable[:-1]
-    starts = np.flatnonzero(np.diff(solid, prepend=~solid[:1]))
-    for start, stop in zip(starts, np.append(starts, len(solid))[1:], strict=True):
-        yield slice(start, stop + 1), bool(solid[start])
+def _solid(stable: np.ndarray) -> np.ndarray:
+    """A bifurcation is never stable, so a segment is if either end is."""
+    return stable[1:] | stable[:-1]
 
 
-def _line(solid: bool) -> dict[str, Any]:
-    return {"linewidth": 1.8, "zorder": 4} if solid else {"linewidth": 0.9, "linestyle": "--", "zorder": 3}
+def _stretches(flags: np.ndarray) -> Iterator[tuple[slice, bool]]:
+    """The rows of each run of segments that are alike."""
+    starts = np.flatnonzero(np.diff(flags, prepend=~flags[:1]))
+    for start, stop in zip(starts, np.append(starts, len(flags))[1:], strict=True):
+        yield slice(start, stop + 1), bool(flags[start])
 
 
-def _draw(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, **look: Any) -> None:
-    for rows, solid in _stretches(stable):
-        ax.plot(x[rows], y[rows], **look, **_line(solid))
+def _line(look: dict[str, Any], solid: bool) -> dict[str, Any]:
+    if solid:
+        return {"zorder": 4} | look
+    return look | {"linewidth": 0.55 * look["linewidth"], "linestyle": "--", "zorder": 3, "markersize": 2.2}
+
+
+def _draw(
+    ax: Axes, spots: np.ndarray, solid: np.ndarray, label: str, look: dict[str, Any], cased: bool = False
+) -> list[_Stretch]:
+    drawn = []
+    for rows, is_solid in _stretches(solid):
+        line = _line(look, is_solid)
+        if cased:
+            casing = Stroke(linewidth=line["linewidth"] + _CASING, foreground="white")
+            line["path_effects"] = [casing, *line["path_effects"]]
+        ax.plot(*spots[rows].T, **line)
+        drawn.append(_Stretch(label, look, is_solid, spots[rows]))
+    return drawn
 
 
 def _leave_out_asymptotes(ax: Axes, branches: Sequence[Branch], column: int) -> None:
@@ -178,45 +219,25 @@ def _leave_out_asymptotes(ax: Axes, branches: Sequence[Branch], column: int) -> 
         ax.set_ylim(-max(bottoms) - 0.05 * span, max(tops) + 0.05 * span)
 
 
-def _marker(kind: str, filled: bool) -> dict[str, Any]:
-    colours = {"markeredgecolor": INK, "markerfacecolor": PALETTE[1] if filled else "white"}
-    return {"marker": _MARKS[kind][1], "markersize": 6, "markeredgewidth": 0.8, "linestyle": "", **colours}
-
-
-def _mark(ax: Axes, points: Sequence[Any], spots: Sequence[Any], filled: Sequence[bool]) -> None:
-    """Mark every point, and label those that have room, those of attractors first."""
-    if not points:
-        return
-    ax.autoscale_view()
-    # In points. The legend will take about a quarter of the width.
-    positions = ax.transData.transform(np.array(spots)) * 72 / ax.figure.dpi * [0.75, 1]
-    close = np.linalg.norm(positions[:, None] - positions, axis=2) < 8
-    taken = list(positions)
-    for index in np.argsort(np.logical_not(filled), kind="stable"):
-        look = _marker(points[index].kind, filled[index])
-        if close[index].sum() > 2:
-            look |= {"markersize": 3.2, "markeredgewidth": 0.4}
-        ax.plot(*spots[index], zorder=6 if filled[index] else 5, **look)
-        if close[index].sum() > 2:  # a label could belong to any of them
-            continue
-        for offset in _OFFSETS:
-            if (np.abs(np.array(taken) - positions[index] - offset) >= (13, 8)).any(axis=1).all():
-                taken.append(positions[index] + offset)
-                label = _MARKS[points[index].kind][0]
-                ax.annotate(label, spots[index], offset, textcoords="offset points", **_LABEL)
-                break
-
-
-def _legend(ax: Axes, colours: dict[str, str], styles: tuple[str, str], points: Sequence[Any]) -> None:
-    """A legend that keeps the entries of a map that is on the axes already."""
+def _legend(ax: Axes, drawn: Sequence[_Stretch], styles: tuple[str, str], markers: list[Line2D]) -> None:
+    """A legend of what is in view, which keeps the entries of a map that is on the axes already."""
     handles: list[Any] = []
     if (earlier := ax.get_legend()) is not None:
         for handle, text in zip(earlier.legend_handles, earlier.get_texts(), strict=True):
             if handle is not None:
                 handle.set_label(text.get_text())
                 handles.append(handle)
-    handles += [Line2D([], [], color=colour, label=label, **_line(True)) for label, colour in colours.items()]
-    handles += [Line2D([], [], color=GREY, label=label, **_line(label == styles[0])) for label in styles]
-    kinds = [kind for kind in _MARKS if any(point.kind == kind for point in points)]
-    handles += [Line2D([], [], label=f"{_MARKS[k][0]}: {_title(k)}", **_marker(k, True)) for k in kinds]
-    side_legend(ax, handles)
+    drawn = [stretch for stretch in drawn if in_view(ax, stretch.spots).any()]
+    for label in sorted({stretch.label for stretch in drawn}, key=_rank):
+        own = [stretch for stretch in drawn if stretch.label == label]
+        look = _line(own[0].look | {"markevery": None}, any(stretch.solid for stretch in own))
+        handles.append(Line2D([], [], label=label, **look))
+    for label, solid in zip(styles, (True, False), strict=True):
+        if any(stretch.solid == solid for stretch in drawn):
+            handles.append(Line2D([], [], label=label, **_line({"color": GREY, "linewidth": 1.8}, solid)))
+    side_legend(ax, list({handle.get_label(): handle for handle in (*handles, *markers)}.values()))
+
+
+def _rank(label: str) -> tuple[Any, ...]:
+    """Equilibria before cycles, and those by their turns."""
+    return "cycle" in label, label.startswith("boundary"), "turns" in label, len(label), label

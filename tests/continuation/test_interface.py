@@ -1,6 +1,7 @@
 """Arguments, tables, plots and the command."""
 
 import csv
+import dataclasses
 import json
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 import jaxchain as jc
 from jaxchain._cli.app import main
@@ -116,6 +118,44 @@ def test_stable_stretches_are_solid(diagram):
     spans = sorted((x.min(), x.max()) for x in solid)
     np.testing.assert_allclose(spans, [(0.5, 1), (1, 3), (3, 6), (3, 6)])
     assert [text.get_text() for text in ax.texts] == ["TC", "H"]
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_the_legend_tells_branches_apart_and_holds_only_what_is_drawn(diagram):
+    ax = jc.plot.bifurcations(diagram, "x")
+    assert legend_of(ax)[:3] == ["equilibrium", "boundary equilibrium", "cycle (min and max)"]
+    assert len({line.get_color() for line in ax.lines if len(line.get_xdata()) > 1}) == 3
+    only = jc.bifurcations(MODEL, "K", (1.5, 2.5), faces=["x+y"])
+    assert legend_of(jc.plot.bifurcations(only)) == ["equilibrium", "stable"]
+
+
+def test_forty_points_do_not_pile_up(diagram):
+    kinds = ["period_doubling", "cycle_fold", "period_doubling", "torus"] * 10
+    crowd = [
+        dataclasses.replace(diagram.points[1], kind=kind, value=3 + 0.01 * i) for i, kind in enumerate(kinds)
+    ]
+    ax = jc.plot.bifurcations(dataclasses.replace(diagram, points=tuple(crowd)))
+    ax.figure.canvas.draw()
+    markers = [line for line in ax.lines if line.get_markersize() > 5 and line.get_linestyle() == "None"]
+    assert len({line.get_marker() for line in markers}) == 3
+    places = np.vstack([line.get_transform().transform(line.get_xydata()) for line in markers])
+    assert pdist(places).min() * 72 / ax.figure.dpi > 7
+    dots = sum(len(line.get_xdata()) for line in ax.lines if line.get_marker() == ".")
+    assert dots + sum(line.get_transform() is ax.transData for line in markers) == 40
+
+
+def test_a_hopf_curve_shows_where_it_is_subcritical(plane):
+    hopf = plane.curves[1]
+    turned = dataclasses.replace(hopf, l1=hopf.values[:, 1] - 0.25)
+    ax = jc.plot.bifurcation_curves(dataclasses.replace(plane, curves=(turned,)))
+    assert legend_of(ax) == ["Hopf, subcritical", "Hopf, supercritical", "of an attractor"]
+    (ticked,) = (line for line in ax.lines if len(line.get_path_effects()) > 1)
+    np.testing.assert_allclose(
+        np.sort(ticked.get_ydata())[[0, -1]], [0.25, hopf.values[:, 1].max()], atol=3e-3
+    )
 
 
 def test_an_asymptote_does_not_flatten_the_plot():

@@ -34,14 +34,16 @@ class Special(NamedTuple):
 
 @dataclasses.dataclass
 class CurvePath:
-    """`invader` counts among all species."""
+    """`invader` is a variable of the group that invades."""
 
     kind: PointKind
     invader: int | None
     path: AlgebraicPath
 
     def __post_init__(self) -> None:
-        self._undefined = undefined_invasions(self.chart, self.path.nodes.x[len(self.path.nodes.x) // 2])
+        middle = self.path.nodes.x[len(self.path.nodes.x) // 2]
+        self._undefined = undefined_invasions(self.chart, middle, alone=True)
+        self.is_defined = not undefined_invasions(self.chart, middle).any()
 
     @property
     def chart(self) -> Chart:
@@ -51,12 +53,13 @@ class CurvePath:
         """The spectrum without the eigenvalues that define the curve."""
         (values, rounding_error), size, rows = (
             spectrum(self.chart, x, self._undefined),
-            self.chart.size,
+            self.chart.dimension,
             np.arange(len(x)),
         )
         keep = np.ones(values.shape, bool)
         if self.invader is not None:
-            keep[:, size + np.searchsorted(self.chart.absent, self.invader)] = False
+            _, block = self.chart.group_of(self.invader)
+            keep[rows, size + block.start + np.abs(values[:, size:][:, block]).argmin(axis=1)] = False
         elif self.kind == PointKind.HOPF:
             keep[rows[:, None], opposite_pair(values[:, :size])] = False
         else:
@@ -87,7 +90,7 @@ class CurvePath:
             return values.real, rounding_error
         form = hopf_form(self.chart, nodes.x)
         # l1 has a pole wherever a real eigenvalue is 0, which must not hide a root beside it.
-        own = values[:, : self.chart.size - 2]
+        own = values[:, : self.chart.dimension - 2]
         factor = (own / (np.abs(own) + form.omega[:, None])).prod(axis=1).real
         l1, l1_error = (
             np.where(form.omega > 0, form.l1 * factor, np.nan),
@@ -112,6 +115,8 @@ class CurvePath:
             value = self.others(node.x[None]).values[0, column]
             sides = self.others(self.path.nodes.x[segment : segment + 2]).values[:, column]
             if column >= first_invasion:
+                if not self._leads(column - first_invasion):
+                    continue
                 kind, omega = _INVASION.get(self.kind, PointKind.DOUBLE_TRANSCRITICAL), None
             elif abs(value.imag) > max(100 * abs(value.real), 1e-3 * np.abs(sides).max()):
                 kind = PointKind.DOUBLE_HOPF if self.kind == PointKind.HOPF else PointKind.ZERO_HOPF
@@ -122,6 +127,14 @@ class CurvePath:
                 kind, omega = PointKind.BOGDANOV_TAKENS, None
             found.append(self._special(kind, node.x, segment, omega))
         return found
+
+    def _leads(self, column: int) -> bool:
+        """Whether this one of the other invasion columns leads its group. No other can invade."""
+        starts = [block.start for block in self.chart.blocks.values()]
+        if self.invader is not None:
+            own = self.chart.group_of(self.invader)[1].start
+            starts = [start - (start > own) for start in starts if start != own]
+        return column in starts
 
     def _cusps(self) -> list[Special]:
         """Where the curve stops and runs back in the plane of the parameters."""

@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.coordinates import log_mask
 from ..._core.errors import InputError
 from ..._core.model import Model
 from ..._core.values import assign, locate
-from ..._equilibria.find import require_searchable
+from ..._equilibria.find import require_searchable, with_signs
 from ..arguments import check_span
+from ..atlas import Atlas
 from ..branch_points import BranchPoints
-from ..chart import Atlas, Chart, is_wide
+from ..chart import Chart, is_wide
 from ..corrector import Algebraic
+from ..counters import states_of
 from ..equilibrium_branches import ends_on_face, trace_new
 from ..field import Field
 from ..kinds import CUT_SHORT, PointKind
@@ -22,7 +25,7 @@ from ..results import warn_of
 from ..seeds import Faces, Options, spread, trace_equilibria
 from .codimension_two import CurvePath, Special
 from .results import Curve, CurvePoint, Curves
-from .systems import Folds, Hopfs, Invasions
+from .systems import Folds, GroupInvasions, Hopfs, Invasions
 
 # Small curves are born at these points, so more lines are laid to each side of them, by this much of a range.
 _SOURCES = (PointKind.BOGDANOV_TAKENS, PointKind.ZERO_HOPF, PointKind.FOLD_TRANSCRITICAL)
@@ -100,7 +103,8 @@ def _follow(atlas: Atlas, seed: _Seed, found: list[tuple[CurvePath, list[Special
 
 def _system(chart: Chart, seed: _Seed, x: np.ndarray) -> tuple[Algebraic, np.ndarray]:
     if seed.invader is not None:
-        return Invasions(chart, seed.invader), x
+        single = log_mask(chart.field.model)[seed.invader]
+        return (Invasions if single else GroupInvasions)(chart, seed.invader), x
     if seed.kind == PointKind.FOLD:
         return Folds(chart), x
     if seed.kind == PointKind.HOPF:
@@ -135,7 +139,7 @@ def bifurcation_curves(
         max_steps: The most steps along one curve in one direction.
         faces: Keep to these sets of present species, as in `equilibria`.
         negative: Follow equilibria on below 0, where a variable can go there. By default, only if
-            some initial value is negative.
+            some initial value is negative. If the model has no such variable, True lets all be negative.
 
     Returns:
         `Curves`, with `curves` and `points`.
@@ -151,12 +155,13 @@ def bifurcation_curves(
             f'bifurcation_curves needs two ranges, such as {{"a": (0, 1), "b": (2, 5)}}, not {ranges!r:.80}. '
             "For one parameter, use bifurcations."
         )
-    checked = {name: check_span(model, name, ends) for name, ends in ranges.items()}
+    signed = with_signs(model, negative)
+    checked = {name: check_span(signed, name, ends) for name, ends in ranges.items()}
     if len({locate(model, name) for name in checked}) < 2:
         raise InputError(f"{' and '.join(checked)} are the same parameter. Name two different ones.")
-    search = Options.checked(model, samples, max_steps, faces, negative)
+    search = Options.checked(signed, samples, max_steps, faces, negative)
     with np.errstate(all="ignore"):
-        found, notes = find_curves(model, checked, search)
+        found, notes = find_curves(signed, checked, search)
         curves = [_curve(path, specials) for path, specials in found]
         points = _distinct_points(found)
     notes += [
@@ -190,10 +195,10 @@ def _curve(found: CurvePath, specials: list[Special]) -> Curve:
         kind=found.kind,
         present=chart.names,
         values=places[:, -2:],
-        states=places[:, :-2],
-        others_stable=np.all(found.others(x).decaying(), axis=1),
+        states=states_of(chart.field, places),
+        others_stable=np.all(found.others(x).decaying(), axis=1) & found.is_defined,
         ends=path.ends,
-        invader=None if found.invader is None else chart.field.model.species[found.invader],
+        invader=None if found.invader is None else chart.group_of(found.invader)[0],
         omega=omega,
         l1=l1,
     )
@@ -208,7 +213,6 @@ def _distinct_points(found: list[tuple[CurvePath, list[Special]]]) -> list[Curve
         known = [np.append(point.state, point.values) for point in points if point.kind == special.kind]
         x = np.nan_to_num(chart.encode(np.array([special.place, *known])))  # an absent species is at -inf
         if not (np.abs(x[1:] - x[0]).max(axis=1) < 1e-4).any():
-            points.append(
-                CurvePoint(special.kind, special.place[-2:], special.place[:-2], index, special.omega)
-            )
+            state = states_of(chart.field, special.place[None])[0]
+            points.append(CurvePoint(special.kind, special.place[-2:], state, index, special.omega))
     return sorted(points, key=lambda point: tuple(point.values))

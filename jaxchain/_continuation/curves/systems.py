@@ -9,7 +9,7 @@ import abc
 import numpy as np
 
 from ..._equilibria.eigenvalues import eigenvalues
-from ..chart import Chart
+from ..chart import Chart, Rates
 from ..corrector import Algebraic, with_gradient
 
 
@@ -18,12 +18,12 @@ class Invasions(Algebraic):
 
     def __init__(self, chart: Chart, invader: int) -> None:
         super().__init__(chart)
-        self._row = [int(np.searchsorted(chart.absent, invader))]
+        self._row = np.flatnonzero(chart.absent == invader)
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rates = self.chart.rates(x)
         return (
-            np.hstack([rates.value, rates.invasion[:, self._row]]),
+            np.hstack([rates.value, rates.invasion[:, self._row, self._row]]),
             np.hstack([rates.jacobian, rates.invasion_jacobian[:, self._row]]),
         )
 
@@ -35,7 +35,7 @@ class _Conditioned(Algebraic):
     settled = 1e-5
 
     @abc.abstractmethod
-    def condition(self, matrices: np.ndarray) -> np.ndarray: ...
+    def condition(self, rates: Rates) -> np.ndarray: ...
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         exact = []
@@ -43,7 +43,7 @@ class _Conditioned(Algebraic):
         def condition(points: np.ndarray) -> np.ndarray:
             rates = self.chart.rates(points)
             exact.extend([rates.value[: len(x)], rates.jacobian[: len(x)]])
-            return self.condition(rates.jacobian[:, :, : self.chart.size])
+            return self.condition(rates)
 
         value, gradient = with_gradient(condition, x)
         size = np.abs(gradient).max(axis=1, keepdims=True)
@@ -51,8 +51,19 @@ class _Conditioned(Algebraic):
 
 
 class Folds(_Conditioned):
-    def condition(self, matrices: np.ndarray) -> np.ndarray:
-        return np.linalg.det(matrices)
+    def condition(self, rates: Rates) -> np.ndarray:
+        return np.linalg.det(self.chart.within(rates))
+
+
+class GroupInvasions(_Conditioned):
+    """Equilibria at which an absent group's block of the Jacobian is singular."""
+
+    def __init__(self, chart: Chart, invader: int) -> None:
+        super().__init__(chart)
+        _, self._block = chart.group_of(invader)
+
+    def condition(self, rates: Rates) -> np.ndarray:
+        return np.linalg.det(rates.invasion[:, self._block, self._block])
 
 
 class Hopfs(_Conditioned):
@@ -62,11 +73,11 @@ class Hopfs(_Conditioned):
         super().__init__(chart)
         self._unit = abs(self._omega_squared(near[None])[0])
 
-    def condition(self, matrices: np.ndarray) -> np.ndarray:
-        return _opposite_values(matrices).sum(axis=1).real
+    def condition(self, rates: Rates) -> np.ndarray:
+        return _opposite_values(self.chart.within(rates)).sum(axis=1).real
 
     def _omega_squared(self, x: np.ndarray) -> np.ndarray:
-        return _opposite_values(self.chart.rates(x).jacobian[:, :, : self.chart.size]).prod(axis=1).real
+        return _opposite_values(self.chart.within(self.chart.rates(x))).prod(axis=1).real
 
     def limits(self, x: np.ndarray) -> np.ndarray:
         return np.hstack([super().limits(x), self._omega_squared(x)[:, None] / self._unit])

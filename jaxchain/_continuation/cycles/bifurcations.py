@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..kinds import PointKind
-from .cycle import NOISE, Cycle
+from .cycle import Cycle
+from .floquet import NOISE
 from .record import CycleEvent
 from .step import Step
 
@@ -27,7 +28,8 @@ def cycle_tests(cycle: Cycle) -> np.ndarray:
     """The test functions, each between -1 and 1."""
     floquet = cycle.floquet
     own = [cycle.node.tangent[-1], floquet.distance_to(1), floquet.distance_to(-1), floquet.torus()]
-    return np.append(own, floquet.invasion / (1 + np.abs(floquet.invasion)))
+    leading = floquet.invasion.real[[block.start for block in cycle.system.chart.blocks.values()]]
+    return np.append(own, leading / (1 + np.abs(leading)))
 
 
 def find_events(a: Cycle, b: Cycle, before: np.ndarray, after: np.ndarray) -> list[CycleEvent]:
@@ -66,8 +68,10 @@ def find_events(a: Cycle, b: Cycle, before: np.ndarray, after: np.ndarray) -> li
         add(PointKind.PERIOD_DOUBLING, _MINUS_ONE, _STEEP_ZERO)
     if changed[_TORUS] and (a.floquet.turning_pair() or b.floquet.turning_pair()):
         add(PointKind.TORUS, _TORUS, holds=_turns_on_circle)
-    for k in np.flatnonzero(changed[_INVASIONS:]).tolist():
-        add(PointKind.CYCLE_TRANSCRITICAL, _INVASIONS + k, invader=int(b.system.chart.absent[k]))
+    chart = b.system.chart
+    for column, block in enumerate(chart.blocks.values(), _INVASIONS):
+        if changed[column]:
+            add(PointKind.CYCLE_TRANSCRITICAL, column, invader=int(chart.absent[block.start]))
     return [event for _, event in sorted(found, key=lambda pair: pair[0])]
 
 

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..chart import Atlas, Chart
+from ..atlas import Atlas
+from ..chart import Chart
 from ..equilibrium_branches import Event
 from ..kinds import End, PointKind
 from ..normal_form import hopf_form
@@ -188,6 +189,6 @@ def _event_birth(atlas: Atlas, event: CycleEvent) -> _Birth | None:
         return _Birth(End.PERIOD_DOUBLING, cycle.system.chart, vertex, first, event)
     if event.invader is None:
         return None
-    chart = invaded_chart(atlas, cycle.system.chart, event.invader)
-    first = functools.partial(from_invasion, cycle, chart, event.invader)
+    chart = invaded_chart(atlas, cycle, event.invader)
+    first = functools.partial(from_invasion, cycle, chart)
     return _Birth(End.BOUNDARY, chart, vertex, first, event) if atlas.wants(chart) else None

@@ -16,7 +16,8 @@ from ..._integrators.dense_output import Segment
 from ..._integrators.integrate import Integration
 from ..._integrators.problem import Context, Problem, Start, Update
 from ..arclength import Solution, between
-from ..chart import Atlas, Chart
+from ..atlas import Atlas
+from ..chart import Chart
 from ..spectrum import spectrum
 from .cycle import Cycle
 from .mesh import Mesh
@@ -87,7 +88,8 @@ def find_laps(atlas: Atlas, equilibria: np.ndarray) -> Iterator[Lap]:
     model = atlas.field.model
     charts, starts, horizons = zip(*runs, strict=True)
     places = np.vstack([chart.decode(x[None])[0] for chart, x in zip(charts, starts, strict=True)])
-    values = dict(zip((*model.species, *atlas.field.names), places.T, strict=True))
+    values = dict(zip(atlas.field.names, places[:, -1:].T, strict=True))
+    values |= zip(model.species, places.T, strict=False)  # a start is on the level that its parameter sets
     # Run directly, since retrying stiff rows would compile for far longer than the whole diagram takes.
     integration = Integration(_LastSteps(), model)
     shared = integration.shared._replace(head_start=2.0 * (_TRANSIENT + _RECORDED))
@@ -105,14 +107,14 @@ def _starts(atlas: Atlas, equilibria: np.ndarray) -> Iterator[tuple[Chart, np.nd
         by_face.setdefault(atlas.chart(place), []).append(place)
     for chart, places in by_face.items():
         points = chart.encode(np.array(places))
-        own = spectrum(chart, points).values[:, : chart.size]
+        own = spectrum(chart, points).values[:, : chart.dimension]
         for x, values in zip(points, own, strict=True):
             if np.isfinite(values).all() and (values.imag.any() or (values.real > 0).sum() > 1):
                 direction = np.append(np.cos(2.0 * np.arange(chart.size)), 0)
                 for kick in _KICKS if (values.real > 0).any() else _KICKS[1:]:
                     start = x + kick * direction
                     start[chart.unsigned] = np.abs(start[chart.unsigned])
-                    yield chart, start, 1e8 / np.abs(values).max()
+                    yield chart, chart.onto_level(start), 1e8 / np.abs(values).max()
 
 
 def _last_lap(chart: Chart, parameter: float, record: np.ndarray) -> Lap | None:

@@ -13,10 +13,11 @@ from scipy.linalg.lapack import dgesv
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
+from ..._core.linearisation import leading_exponent
 from ..._equilibria.eigenvalues import eigenvalues
 from ..arclength import FINE, Solution, System
 from ..chart import Chart, Rates
-from ..corrector import solve_each
+from ..linear import solve_each
 from .mesh import INTEGRAL, STAGES, Mesh, starts
 
 _ITERATIONS = 7
@@ -85,16 +86,21 @@ class Collocation(System):
         count, _, size = self.shape
         values, durations = self.values(x), (self.mesh.widths * np.exp(x[-2]))[:, None, None]
         jacobian = rates.jacobian.reshape(*self.shape, size + 1) * durations[..., None]
-        by_state = jacobian[..., :size].transpose(0, 2, 1, 3).reshape(count, 1, size, STAGES * size)
-        coupling, identity = _stencils(size)
-        matrix = (coupling * by_state).reshape(count, STAGES * size, STAGES * size)
-        matrix.reshape(count, -1)[:, :: STAGES * size + 1] += 1
         sides = np.empty((*self.shape, size + 3))
-        sides[..., :size] = identity
+        sides[..., :size] = _stencils(size)[1]
         sides[..., size] = INTEGRAL @ rates.value.reshape(self.shape) * durations
         sides[..., size + 1] = INTEGRAL @ jacobian[..., size]
         sides[..., size + 2] = sides[..., size] + starts(values)[:, None] - values
-        return solve_each(matrix, sides.reshape(count, STAGES * size, size + 3))
+        return solve_each(
+            _stage_matrices(jacobian[..., :size]), sides.reshape(count, STAGES * size, size + 3)
+        )
+
+    def propagators(self, x: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+        """For dy/dt = matrices @ y round the cycle: how each interval's values respond to its first."""
+        count, size = self.shape[0], matrices.shape[1]
+        durations = (self.mesh.widths * np.exp(x[-2]))[:, None, None, None]
+        stages = _stage_matrices(matrices.reshape(count, STAGES, size, size) * durations)
+        return solve_each(stages, np.tile(np.eye(size), (count, STAGES, 1)))
 
     def _solve(self, local: np.ndarray, borders: np.ndarray) -> np.ndarray | None:
         """Newton's correction and the tangent, from a sparse system in the starts of the intervals alone."""
@@ -126,8 +132,12 @@ class Collocation(System):
         return (node.extra.response @ solution[:-2].reshape(count, size, 1)).reshape(self.shape)
 
     def error_density(self, node: Solution) -> np.ndarray:
-        """`Mesh.demand`, for the cycle and for its multipliers."""
-        fastest = eigenvalues(node.extra.rates.jacobian[STAGES // 2 :: STAGES, :, :-1])[:, 0].real
+        """`Mesh.error_density`, for the cycle and for its multipliers."""
+        rates, middles = node.extra.rates, slice(STAGES // 2, None, STAGES)
+        fastest = eigenvalues(rates.jacobian[middles, :, :-1])[:, 0].real
+        for block in self.chart.blocks.values():
+            if block.stop - block.start > 1:  # its growth and its decline both count, so as to cancel
+                fastest = np.maximum(fastest, np.abs(leading_exponent(rates.invasion[middles, block, block])))
         growth = np.nan_to_num(fastest) * self.mesh.widths * np.exp(node.x[-2])
         return np.maximum(self.mesh.error_density(self.values(node.x)), growth / _MOST_GROWTH)
 
@@ -137,6 +147,15 @@ class Collocation(System):
         parts = stacked.reshape(*mesh.times.shape, len(vectors), -1)
         packed = [self.pack(parts[:, :, i], *vector[-2:]) for i, vector in enumerate(vectors)]
         return Collocation(self.chart, mesh, parts[:, :, 0]), packed
+
+
+def _stage_matrices(jacobians: np.ndarray) -> np.ndarray:
+    """The linear equations of each interval's points, from the Jacobians there times its duration."""
+    count, _, size, _ = jacobians.shape
+    by_state = jacobians.transpose(0, 2, 1, 3).reshape(count, 1, size, STAGES * size)
+    matrix = (_stencils(size)[0] * by_state).reshape(count, STAGES * size, STAGES * size)
+    np.einsum("ijj->ij", matrix)[:] += 1
+    return matrix
 
 
 @functools.cache

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..chart import Atlas
+from ..atlas import Atlas
 from ..equilibrium_branches import EquilibriumSystem
 from ..kinds import PointKind
 from ..spectrum import spectrum

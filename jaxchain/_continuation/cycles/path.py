@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arclength import Solution, Stepper, leaves_range
-from ..chart import AT_EDGE, SPAN, Atlas
+from ..atlas import Atlas
+from ..chart import AT_EDGE, SPAN
 from ..kinds import End
 from .bifurcations import cycle_tests, find_events
 from .cycle import Cycle

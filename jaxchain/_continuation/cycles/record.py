@@ -45,7 +45,7 @@ class Vertex(NamedTuple):
 class CycleEvent(NamedTuple):
     """A bifurcation of cycles.
 
-    `invader` counts among all species. `error` estimates that of the parameter, as a share of its size.
+    `invader` is a variable of the group that invades. `error` is the parameter's, as a share of its size.
     `saddle` is the place of an equilibrium on a homoclinic or heteroclinic loop, to which `cycle` is close.
     """
 

@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from ..chart import SPAN, Atlas, Chart
+from ..atlas import Atlas
+from ..chart import SPAN, Chart
 from ..normal_form import hopf_form
 from .collocation import Collocation
 from .cycle import Cycle
 from .ending import sinking
 from .mesh import Mesh
+
+# A rare group takes on its own structure of stages or patches within so many turns of a cycle.
+_TURNS_TO_SETTLE = 8
 
 
 def from_hopf(chart: Chart, x: np.ndarray) -> Cycle | None:
@@ -42,29 +46,49 @@ def _branch_off(system: Collocation, x: np.ndarray, shape: np.ndarray) -> Cycle 
     return found and found.resolved()
 
 
-def invaded_chart(atlas: Atlas, chart: Chart, invader: int) -> Chart:
-    return atlas.chart(np.isin(np.arange(chart.count), [*chart.present, invader]))
+def invaded_chart(atlas: Atlas, cycle: Cycle, invader: int) -> Chart:
+    chart = cycle.system.chart
+    return atlas.invaded(cycle.outline[2], chart.absent[chart.group_of(invader)[1]])
 
 
-def from_invasion(cycle: Cycle, chart: Chart, invader: int) -> Cycle | None:
+def _rare_course(cycle: Cycle, new: np.ndarray) -> np.ndarray:
+    """The logarithms of some absent variables round the cycle, as they neither grow nor decline in a turn."""
+    system, matrices = cycle.system, cycle.node.extra.rates.invasion[:, new[:, None], new]
+    if len(new) == 1:
+        return cycle.period * system.mesh.integral(matrices.reshape(*system.mesh.times.shape, 1)).reshape(
+            -1, 1
+        )
+    responses, vector = system.propagators(cycle.node.x, matrices), np.ones(len(new))
+    for _ in range(_TURNS_TO_SETTLE):
+        logs, log_size = [], 0.0
+        for response in responses:
+            values = np.abs(response @ vector).reshape(-1, len(new)) + 1e-300
+            logs.append(np.log(values) + log_size)
+            vector, log_size = values[-1] / values[-1].max(), log_size + np.log(values[-1].max())
+    return np.concatenate(logs)
+
+
+def from_invasion(cycle: Cycle, chart: Chart) -> Cycle | None:
     """The cycle on the larger face of `chart`, with a little of the invader."""
     old, mesh = cycle.system.chart, cycle.system.mesh
-    column = int(np.searchsorted(chart.present, invader))
+    new = np.flatnonzero(np.isin(old.absent, chart.present))
+    columns = np.searchsorted(chart.present, old.absent[new])
     points = chart.taken_from(old, cycle.system.points(cycle.node.x))
-    rate = cycle.node.extra.rates.invasion[:, np.searchsorted(old.absent, invader)]
-    shape = cycle.period * mesh.integral(rate.reshape(*mesh.times.shape, 1)).ravel()
+    shape = _rare_course(cycle, new)
+    shape, peak = shape - shape.max(), shape.max(axis=1).argmax()
     # The invader's unit of abundance is found by trying them all at its peak.
-    trials = np.repeat(points[shape.argmax(), None], 280, axis=0)
-    trials[:, column] = np.arange(-140, 140)
+    levels = np.arange(-140, 140)
+    trials = np.repeat(points[peak, None], len(levels), axis=0)
+    trials[:, columns] = shape[peak] + levels[:, None]
     rates = chart.rates(trials).value
     felt = ~(cycle.period * np.abs(rates - rates[0]).max(axis=1) < 1e-2)
     if felt[0] or not felt.any():
         return None
-    for level in trials[felt.argmax(), column] - np.array([1, 4, 7]):
-        points[:, column] = shape - shape.max() + level
+    for level in levels[felt.argmax()] - np.array([1, 4, 7]):
+        points[:, columns] = shape + level
         system = Collocation(chart, mesh, points[:, :-1])
         guess = system.pack(points[:, :-1], *cycle.node.x[-2:])
-        normal = system.pack(mesh.weights * (np.arange(chart.size) == column), 0, 0)
+        normal = system.pack(mesh.weights * np.isin(np.arange(chart.size), columns), 0, 0)
         node = system.correct(guess, normal)
         if node is not None and 0 < node.x[-1] < SPAN and abs(node.x[-1] - guess[-1]) < 1e-2:
             return Cycle(system, node).resolved()

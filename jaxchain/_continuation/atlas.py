@@ -1,0 +1,81 @@
+"""The faces of a model's state space, each with its chart."""
+
+import numpy as np
+
+from .._engines.model_batch import as_bits
+from .chart import SPAN, Chart, Face
+from .field import Field
+from .totals import Totals
+
+# What is left of a zero after rounding is below this share of a variable's largest value.
+_ROUNDING = 1e-9
+# Two places in the range that are no round numbers, at which a parameter switches no term off.
+_ORDINARY = SPAN * np.array([0.31, 0.73])
+
+
+class Atlas:
+    """One chart for each face, with scales taken from known equilibria so that units do not matter."""
+
+    def __init__(
+        self, field: Field, ranges: np.ndarray, states: np.ndarray, faces: np.ndarray | None, negative: bool
+    ) -> None:
+        self.field, self.ranges, self._states, self._faces = field, ranges, states, faces
+        structure = self._structure = field.model._definition.structure
+        self._signed = np.array(structure.signed) & negative
+        groups = (*structure.groups, *structure.fed_groups)
+        self._groups = [group for group in groups if not self._signed[list(group.members)].any()]
+        # The variables that can be absent. All others but the counters are on every face.
+        self.can_vanish = np.isin(np.arange(len(self._signed)), [i for g in self._groups for i in g.members])
+        self._totals = Totals(field, states) if structure.totals else None
+        self._charts: dict[bytes, Chart] = {}
+
+    def chart(self, place: np.ndarray) -> Chart:
+        """The chart of the face on which `place` lies."""
+        absent = self.can_vanish & ~(place[: len(self.can_vanish)] > 0)
+        if absent.tobytes() not in self._charts:
+            present = ~absent & ~np.array(self._structure.counter)
+            blocks = {}
+            for group in self._groups:
+                # Where a parameter of 0 has cut a group apart, a part of it can be absent.
+                if members := [i for i in group.members if absent[i]]:
+                    names = "+".join(self._structure.species[i] for i in members)
+                    blocks[group.name if len(members) == len(group.members) else names] = members
+            face = Face(present, self.can_vanish, self._signed, blocks, self._scale(present))
+            self._charts[absent.tobytes()] = Chart(self.field, self.ranges, face, self._totals)
+        return self._charts[absent.tobytes()]
+
+    def wants(self, chart: Chart) -> bool:
+        """Whether the chart's face is among those that the user named."""
+        anyway = as_bits(~self.can_vanish | self._structure.signed)
+        return self._faces is None or ((1 << chart.present).sum() | anyway) in self._faces | anyway
+
+    def fed(self, place: np.ndarray) -> np.ndarray:
+        """Which absent variables get an inflow from the present ones of a place, at ordinary parameters."""
+        chart = self.chart(place)
+        if not chart.has_inflows:
+            return np.zeros(chart.count, bool)
+        x = np.zeros((len(_ORDINARY), chart.width))
+        x[:, chart.size :] = _ORDINARY[:, None]
+        places = chart.decode(x)[0]
+        places[:, : chart.count] = place[: chart.count]
+        flowing = (self.field.growth(places)[:, :, 0] > 0).any(axis=0)
+        return flowing & ~np.array(self._structure.log) & np.isin(np.arange(chart.count), chart.absent)
+
+    def invaded(self, place: np.ndarray, invaders: np.ndarray) -> Chart:
+        """The chart that holds those of a place, the `invaders`, and all that they then feed."""
+        place = place.copy()
+        place[invaders] = self._scale(place[: len(self.can_vanish)] > 0)[invaders]
+        while (fed := np.flatnonzero(self.fed(place))).size:
+            place[fed] = place[invaders].min()
+        return self.chart(place)
+
+    def _scale(self, present: np.ndarray) -> np.ndarray:
+        initial = np.abs(list(self.field.model.initial.values()))
+        scale = np.where(initial > 0, initial, initial.max() or 1.0)
+        on_face = ((self._states > 0) == present)[:, self.can_vanish].all(axis=1)
+        for i in np.flatnonzero(~self.can_vanish):
+            sizes = np.abs(self._states[:, i])
+            telling = sizes > _ROUNDING * max(sizes.max(initial=0), initial[i], 1e-3 * scale[i])
+            if telling.any():
+                scale[i] = np.median(sizes[telling & on_face if (telling & on_face).any() else telling])
+        return scale
