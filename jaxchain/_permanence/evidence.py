@@ -1,16 +1,19 @@
 """Weigh what the boundary sets and the runs say about permanence."""
 
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._attractors.invasion import rates_at
+from .._attractors.invasion import rates_at, with_invaders
+from .._attractors.local import linearise
 from .._attractors.outcome import AttractorKind
 from .._attractors.runs import Runs
 from .._attractors.starts import Region
 from .._core.coordinates import as_coordinates
+from .._core.linearisation import leading_exponent
 from .._equilibria.result import Equilibrium
 from .average_lyapunov import best_weights, rounded, weights_by_group
 from .boundary import BoundarySet, as_boundary_set, listed
@@ -45,7 +48,7 @@ class _Table(NamedTuple):
 def _table(evidence: Evidence) -> _Table:
     region, names = evidence.region, [group.name for group in evidence.region.roles.populations]
     sets, rates, present = [], [np.zeros((0, len(names)))], []
-    for each in evidence.sets:
+    for each in itertools.filterfalse(functools.partial(_left_behind, region), evidence.sets):
         rates.append(
             directional_rates(region, each, np.array([each.invasion_rates.get(n, 0.0) for n in names]))
         )
@@ -54,13 +57,31 @@ def _table(evidence: Evidence) -> _Table:
     return _Table(sets, rounded(np.vstack(rates)), np.reshape(present, (-1, len(names))).astype(bool))
 
 
+def _left_behind(region: Region, each: BoundarySet) -> bool:
+    """Whether the set lacks an abundance that grows from 0, and that the structure takes to have a sign.
+
+    Births of r N (1 - N / K) make the susceptible of a host such a variable. Runs that keep it positive
+    leave the set, as they would if it were a species that invades.
+    """
+    lacking = region.roles.signed & ~region.negative & (each.state == 0)
+    if not lacking.any() or each.kind != AttractorKind.EQUILIBRIUM:
+        return False
+    v = with_invaders(region.rows, as_coordinates(region.rows.model, np.nan_to_num(each.state)), lacking)[
+        None
+    ]
+    local = linearise(
+        region.rows, np.zeros(1, int), t=np.zeros(1), v=v, positive=v < np.inf, size=np.ones_like(v)
+    )
+    return bool(leading_exponent(local.jacobian[0][np.ix_(lacking, lacking)]) > 0)
+
+
 def weigh(evidence: Evidence) -> Finding:
     """The finding, if the sets are all that the boundary holds."""
     sets, rates, present = table = _table(evidence)
     if found := _closed_set(evidence, table) or lost_from_inside(evidence):
         return found
     if not sets:
-        return Finding(True, "No run stayed on the boundary, and none from inside lost a species.")
+        return Finding(True, "Nothing on the boundary draws in a run, and none from inside lost a species.")
     if not np.isfinite(rates).all():
         undefined = list(itertools.compress(sets, ~np.isfinite(rates).all(axis=1)))
         return Finding(None, f"An invasion rate is not finite on {listed(undefined)}.")

@@ -10,6 +10,7 @@ import itertools
 import numpy as np
 
 from .._attractors.invasion import rates_at
+from .._attractors.local import linearise
 from .._attractors.outcome import AttractorKind
 from .._attractors.starts import RARE, Region
 from .._core.coordinates import as_coordinates
@@ -18,7 +19,8 @@ from .boundary import BoundarySet
 _LEVEL = 1e-25  # of the usual abundances: the rates have reached their limits, and no floor is near
 # In powers of ten: the ratios of two populations, those of more, and those that runs start from.
 _PAIR, _SEVERAL, _OF_STARTS = np.linspace(-12, 12, 481), (-6, 0, 6), (-4, 0)
-_MOST_DIRECTIONS = 256
+_EACH_VARIABLE = (-6, -1, 0, 1)  # and those of single variables, whose sum may fall only where they are alike
+_MOST_DIRECTIONS = 1024
 
 
 def tied(region: Region, each: BoundarySet) -> np.ndarray:
@@ -53,12 +55,14 @@ def near(region: Region, each: BoundarySet) -> np.ndarray:
 
 
 def directional_rates(region: Region, each: BoundarySet, usual: np.ndarray) -> np.ndarray:
-    """The rates of all populations, a row for each ratio that counts. `usual` has them for each one alone."""
+    """The rates of all populations, a row for each ratio that counts. `usual` has those of each alone."""
     which = tied(region, each)
     if not len(which):
         return usual[None]
     if each.kind != AttractorKind.EQUILIBRIUM or not region.rows.model._definition.structure.autonomous:
         return usual[None]
+    if _repels(region, each, which):
+        return usual[None][:0]
     shares = (
         10 ** np.column_stack([-_PAIR / 2, _PAIR / 2])
         if len(which) == 2
@@ -71,6 +75,21 @@ def directional_rates(region: Region, each: BoundarySet, usual: np.ndarray) -> n
     table = np.tile(usual, (len(rates), 1))
     table[:, which] = rates
     return table
+
+
+def _repels(region: Region, each: BoundarySet, which: np.ndarray) -> bool:
+    """Whether the sum of the tied variables grows at every ratio, as that of a host's classes does."""
+    members = region.roles.members[which].any(axis=0)
+    shares = _directions(_EACH_VARIABLE, int(members.sum()))
+    states = np.tile(np.where(region.roles.counter, region.initial, each.state), (len(shares), 1))
+    states[:, members] = _LEVEL * shares * region.usual[members]
+    zero, v = np.zeros(len(states)), as_coordinates(region.rows.model, states)
+    positive = np.broadcast_to(~region.roles.signed, v.shape)
+    local = linearise(region.rows, zero.astype(int), t=zero, v=v, positive=positive, size=np.ones_like(v))
+    change = (local.rates * local.unit)[:, members]
+    return any(
+        (change @ weights > 0).all() for weights in (np.ones(members.sum()), 1 / region.usual[members])
+    )
 
 
 def _lingering(rates: np.ndarray) -> np.ndarray:

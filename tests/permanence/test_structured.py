@@ -172,6 +172,42 @@ def test_a_host_that_its_infected_also_bear_leaves_the_singular_origin():
     assert [jc.permanence(host.with_params(b=b)).permanent for b in (2, 1.2)] == [True, False]
 
 
+def test_an_empty_state_that_the_whole_host_leaves_repels():
+    @built({"S": 50.0, "E": 0.0, "I": 1.0, "R": 0.0}, {"b": 3.0})
+    def seir(t, u, p):
+        total = u.sum()
+        infection, births = p.b * u[0] * u[2] / total, 0.5 * total * (1 - total / 100)
+        return (
+            births - infection - 0.05 * u[0],
+            infection - 1.05 * u[1],
+            u[1] - 0.8 * u[2],
+            0.5 * u[2] - 0.05 * u[3],
+        )
+
+    # The threshold is b = 1.05 * 0.8.
+    assert [jc.permanence(seir.with_params(b=b)).permanent for b in (3, 0.9, 0.8)] == [True, True, False]
+
+
+def test_logistic_births_do_not_make_the_empty_state_attract():
+    @built({"S": 0.9, "I": 0.1}, {"b": 2.0})
+    def sis(t, u, p):
+        infection = p.b * u[0] * u[1] - 0.5 * u[1]
+        return u.sum() * (1 - u.sum()) - infection, infection - 0.2 * u[1]
+
+    assert [jc.permanence(sis.with_params(b=b)).permanent for b in (2, 0.6)] == [True, False]
+
+
+def test_classes_with_crowded_deaths_leave_the_singular_origin_together():
+    @built({"S": 0.5, "E": 0.0, "I": 0.1, "R": 0.0})
+    def seir(t, u, p):
+        total = u.sum()
+        infection = 4 * u[0] * u[2] / total
+        return jnp.stack([total - infection, infection - u[1], u[1] - 0.6 * u[2], 0.5 * u[2]]) - total * u
+
+    # Without infection the total is 1, and an infected leaves 4 / (2 * 1.6) others.
+    assert jc.permanence(seir).permanent is True
+
+
 def test_a_quota_is_a_loss_with_its_time():
     found = jc.attractor(quota.with_initial(y=0))
     root = np.sqrt(0.05)
