@@ -34,11 +34,14 @@ from ._equilibria.implicit import equilibrium as equilibrium
 from ._equilibria.result import Equilibria as Equilibria
 from ._equilibria.result import Equilibrium as Equilibrium
 from ._equilibria.stability_map import stability_map as stability_map
+from ._fitting.inference.bootstrap import Bootstrap as Bootstrap
+from ._fitting.inference.posterior import Posterior as Posterior
+from ._fitting.inference.profile import Profile as Profile
 from ._fitting.result import Fit as Fit
-from ._fitting.series.bootstrap import Bootstrap as Bootstrap
 from ._fitting.series.fit import fit as fit
-from ._fitting.series.profile import Profile as Profile
 from ._fitting.series.result import SeriesFit as SeriesFit
+from ._fitting.steady.fit import SteadyFit as SteadyFit
+from ._fitting.steady.fit import fit_steady_states as fit_steady_states
 from ._fitting.target.fit_equilibrium import fit_equilibrium as fit_equilibrium
 from ._fitting.target.result import TargetFit as TargetFit
 from ._fitting.target.result import TargetFits as TargetFits

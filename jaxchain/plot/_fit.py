@@ -18,7 +18,7 @@ from ._style import GREY, INK, PALE, PALETTE, get_axes, plain, side_legend, spec
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .._fitting.series.profile import Profile
+    from .._fitting.inference.profile import Profile
     from .._fitting.series.result import SeriesFit
 
 _MARKERS = "os^Dv"

@@ -1,31 +1,32 @@
 """Fit a model to observed series."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..._core.checks import finite_number, tolerance, whole_number
 from ..._core.errors import InputError
 from ..._core.free import FreeSpec
 from ..._core.model import Model, require_model, warn_if_noisy
+from ..._core.values import frozen
 from ..._engines.run import check_engine
 from ..._integrators.integrate import MAX_STEPS
-from .diagnostics import assess
-from .experiments import make_study, with_observation
-from .losses import check_loss, make_loss
-from .objective import Effort, Objective
+from ..inference.choose_loss import check_loss, weigh
+from ..inference.diagnostics import assess
+from ..inference.objective import Effort
+from ..inference.search import Search
+from ..inference.study import with_observation
+from .experiments import make_study, parse_conditions
+from .objective import SeriesObjective
 from .observations import match_observations
-from .optimum import find_optimum
 from .result import SeriesFit
-from .starts import given_starts, prepare_starts
+from .starts import prepare_starts
 
-# Past this many values in one experiment, a gradient is so much cheaper than a Jacobian that it wins.
+# Under XLA and past this many values in one experiment, a gradient is so much cheaper than a Jacobian that it
+# wins.
 _MANY = 60
-_MOST_STARTS = 100_000
-# Past this many states and sensitivities, simd takes longer to compile than XLA takes to fit.
-_WIDEST_FOR_SIMD = 250
 
 
 def fit(
@@ -38,7 +39,11 @@ def fit(
     fit_initial: bool = True,
     columns: Mapping[str, Any] | None = None,
     loss: str | Callable[[Any, Any], Any] = "log",
-    sigma: str | float | Mapping[str, float] | None = None,
+    sigma: Any = None,
+    detection_limit: float | Mapping[str, float] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    by: Any = None,
+    per_experiment: Sequence[str] = (),
     observe: Mapping[str, Callable[..., Any]] | None = None,
     observe_params: Mapping[str, Any] | None = None,
     conditions: Mapping[str, Mapping[str, Any]] | Sequence[Mapping[str, Any]] | None = None,
@@ -47,6 +52,8 @@ def fit(
     rtol: float = 1e-8,
     max_steps: int = MAX_STEPS,
     engine: str = "auto",
+    time_limit: float | None = None,
+    progress: bool = True,
 ) -> SeriesFit:
     """Find the parameters and initial abundances with which a model best follows observed series.
 
@@ -63,20 +70,32 @@ def fit(
         seed: The seed of the starts.
         fit_initial: Also fit the initial abundances that `free` does not name. Else they are the model's.
         columns: `{species: column}`. By default names match in any letter case. A species needs no column.
+            An output of the model is matched in the same way.
         loss: "log" (squared differences of natural logarithms), "normal", "poisson", "negative_binomial",
             or a JAX function `(predicted, observed)` that gives the loss of one value.
         sigma: The noise under "log" and "normal". It is estimated as one for all series ("shared", the
             default for "log") or one for each ("separate", the default for "normal"); or give it, as a
-            standard deviation or a dict of them.
+            standard deviation or a dict of them. For an error of each value, give a table like `data`, or
+            `{series: its column of errors}`. Under "log" all of these are errors of the logarithm.
+        detection_limit: A number, or a dict by series. A value under it, 0 included, counts as censored.
+        priors: `{name: numpyro distribution}`, cut off at the bounds. The noise is "sigma" or
+            "sigma_<series>". The fit is then the posterior's mode.
+        by: The column, or columns, that split one table into experiments. A column that is named like a
+            parameter then gives its value in each.
+        per_experiment: The parameters that have a value of their own in each experiment, named like
+            "r@north".
         observe: `{column: function(t, u, p)}` for columns that are not one species' abundance.
         observe_params: Parameters that only those functions read, given as in `jaxchain.model`.
         conditions: For each experiment, parameters and initial abundances that are fixed in it.
         t0: When the model starts. By default, at each experiment's first time.
         optimizer: "levenberg_marquardt", or any optax optimiser, which then searches on reverse-mode
-            gradients. "auto" is the former for up to 60 values and Adam for more.
+            gradients. "auto" is the former, but Adam for more than 60 values on the xla engine.
         rtol: The solver's tolerance for the result. The search uses a looser one.
         max_steps: The most steps that one trajectory may take.
         engine: "simd", "xla" or "auto".
+        time_limit: The seconds after which to return the best so far, marked as unfinished. Ctrl-C does the
+            same.
+        progress: Show the progress of a long fit on standard error.
 
     Returns:
         The fit. Its `loss` is the sum of squared residuals under "log" and "normal", and the deviance
@@ -92,54 +111,58 @@ def fit(
     >>> round(result.loss, 4), round(result.estimates["alpha"], 2)
     (2.0187, 0.54)
     """
+    search = Search.of("fit", starts, seed, time_limit, progress)
     warn_if_noisy(require_model(model), "fit")
-    seed, rtol, max_steps = (
-        whole_number("seed", seed, least=0),
-        tolerance(rtol),
-        whole_number("max_steps", max_steps),
-    )
-    wanted, engine = _checked_starts(starts), check_engine(engine)
+    rtol, max_steps, engine = tolerance(rtol), whole_number("max_steps", max_steps), check_engine(engine)
     check_loss(loss)
+    chosen, fixed = _checked_optimizer(optimizer), parse_conditions(conditions, data)
     model = with_observation(model, observe or {}, observe_params or {})
-    start = None if t0 is None else finite_number("t0", t0)
-    observations = match_observations(model, data, columns, observe or {}, start, positive=loss == "log")
-    study = make_study(model, observations, free, conditions, fit_initial=fit_initial)
-    measure, chosen = make_loss(loss, sigma, observations), _checked_optimizer(optimizer, len(study.names))
+    matched = match_observations(
+        model,
+        data,
+        columns,
+        observe or {},
+        None if t0 is None else finite_number("t0", t0),
+        by=by,
+        sigma=sigma,
+        detection_limit=detection_limit,
+        positive=loss == "log",
+        present=fixed,
+    )
+    study = make_study(model, matched, free, fixed, per_experiment or (), fit_initial=fit_initial)
+    study, measure, beliefs = weigh(study, loss, sigma, priors)
+    source = prepare_starts(study, engine, search.drawing)
+    study = dataclasses.replace(study, free=source.free)
+    objective = SeriesObjective(study, measure, beliefs, rtol, engine, Effort(rtol, max_steps))
+    if (choice := objective.choice).engine == "diffrax":
+        objective = objective.replace(engine="diffrax")
+        if chosen is None and optimizer == "auto" and len(study.names) > _MANY:
+            import optax
 
-    reason = ""
-    if engine == "auto" and (width := len(model.species) * (len(study.names) + 1)) > _WIDEST_FOR_SIMD:
-        engine, reason = "diffrax", f"there are {width} states and sensitivities"
-    rng, tabled = np.random.default_rng(seed), not isinstance(wanted, str | int)
-    study, source = prepare_starts(study, engine, None if tabled or wanted == 1 else rng)
-    plan = given_starts(source, wanted) if tabled else wanted
-    objective = Objective(study, measure, rtol, engine, Effort(rtol, max_steps))
-    settings = {
-        "loss": loss if isinstance(loss, str) else getattr(loss, "__name__", "own"),
-        "sigma": getattr(measure, "sigma", None),
-        "starts": "given" if tabled else wanted,
-        "seed": seed,
+            chosen = optax.adam(0.02, b2=0.99)
+    optimum = search.run(objective, source, chosen)
+
+    settings = search.settings() | {
         "optimizer": "levenberg_marquardt" if chosen is None else "optax",
         "rtol": rtol,
         "max_steps": max_steps,
-        "engine": objective.choice.engine,
-        "engine_reason": reason or objective.choice.reason,
+        "engine_reason": choice.reason,
+        "stiff": optimum.objective.effort.stiff,
     }
-    if objective.choice.engine == "diffrax":
-        objective = objective.replace(engine="diffrax")
-    return assess(find_optimum(objective, source, plan, chosen, rng), settings)
+    seen, values, alias = study.observations, frozen(study.free.to_values(optimum.z)), optimum.alias
+    models = {
+        name: each.with_values(values) for name, each in zip(seen.experiments, study.experiments, strict=True)
+    }
+    return SeriesFit(
+        **assess(optimum, loss, settings),
+        model=models[seen.experiments[0]],
+        models=models,
+        t0=float(seen.times[0][0]),
+        alias=alias and dict(zip(study.free.names, study.free.to_values(alias.z).tolist(), strict=True)),
+    )
 
 
-def _checked_starts(starts: Any) -> Any:
-    if hasattr(starts, "keys") or (isinstance(starts, str) and starts == "auto"):
-        return starts
-    if not isinstance(starts, int | float | np.number):
-        raise InputError(f'starts must be "auto", a count, or a dict of values by name, not {starts!r:.60}.')
-    if (count := whole_number("starts", starts)) > _MOST_STARTS:
-        raise InputError(f"A fit takes up to {_MOST_STARTS:,} starts. For more, repeat it with other seeds.")
-    return count
-
-
-def _checked_optimizer(optimizer: Any, count: int) -> Any:
+def _checked_optimizer(optimizer: Any) -> Any:
     """An optax optimiser, or None for Levenberg-Marquardt."""
     if hasattr(optimizer, "init") and hasattr(optimizer, "update"):
         return optimizer
@@ -148,8 +171,4 @@ def _checked_optimizer(optimizer: Any, count: int) -> Any:
             'optimizer must be "auto", "levenberg_marquardt" or an optax optimiser such as optax.adam(0.05), '
             f"not {optimizer!r:.60}."
         )
-    if optimizer == "auto" and count > _MANY:
-        import optax
-
-        return optax.adam(0.02, b2=0.99)
     return None

@@ -1,8 +1,10 @@
 """Descent by optax on reverse-mode gradients, which cost little however many values are free."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +14,17 @@ import optax
 from ..._engines.program import choose
 from ..._integrators.adaptive import Adaptive
 from ..._integrators.adjoint import run_reversible
-from .marquardt import Descent
-from .objective import UNGUIDED, Objective, times_reached
-from .shooting import Guide, Shooting
+from ..inference.marquardt import Descent
+from ..inference.objective import UNGUIDED, Guide
+from ..inference.priors import log_densities
+from ..inference.watch import report
+from .shooting import Shooting
+
+if TYPE_CHECKING:
+    from .objective import SeriesObjective
 
 
-def traced_loss(objective: Objective) -> Callable[..., tuple[jax.Array, jax.Array]]:
+def traced_loss(objective: SeriesObjective) -> Callable[..., tuple[jax.Array, jax.Array]]:
     """The function from `(z, pull, counts of times)` to the loss and the solver's steps, in plain JAX."""
     study, seen, loss = objective.study, objective.study.observations, objective.loss
     problem = Shooting(frozenset(), raw=True, sources=seen.sources, logarithmic=loss.logarithmic)
@@ -26,7 +33,7 @@ def traced_loss(objective: Objective) -> Callable[..., tuple[jax.Array, jax.Arra
         values, parts = study.free.to_values(jnp.asarray(z)), []
         failed, steps = jnp.asarray(False), jnp.zeros(())
         for experiment, count in zip(study.experiments, counts, strict=True):
-            integration = objective.integration(problem, experiment, experiment.timetable)
+            integration = objective.integration(problem, experiment.model, experiment.timetable)
             slots, program = len(experiment.times), Adaptive(problem, integration.program.method)
             shared = integration.shared._replace(model=experiment.with_values(values))
             tape = int(objective.effort.max_steps) + 2 * slots + 2
@@ -36,6 +43,8 @@ def traced_loss(objective: Objective) -> Callable[..., tuple[jax.Array, jax.Arra
         counted = (seen.slot < counts[seen.experiment]) & ~failed
         eta = jnp.where(counted, jnp.concatenate(parts), loss.link(seen.values))
         total = jnp.where(counted, loss.terms(eta, seen.values, jnp), 0).sum()
+        if objective.priors.on_values:
+            total -= 2 * log_densities(objective.priors.on_values, values).sum() + objective.priors.offset
         return jnp.where(failed | jnp.isnan(total), jnp.inf, total), jax.lax.stop_gradient(steps)
 
     return value
@@ -44,7 +53,7 @@ def traced_loss(objective: Objective) -> Callable[..., tuple[jax.Array, jax.Arra
 class GradientDescent:
     """Stands in for `Objective.descend`. Each of its `iterations` is `updates` updates of the optimiser."""
 
-    def __init__(self, objective: Objective, optimizer: Any, updates: int) -> None:
+    def __init__(self, objective: SeriesObjective, optimizer: Any, updates: int) -> None:
         self._objective, self._updates = objective, updates
         self._run = jax.jit(functools.partial(_run, objective, optax.with_extra_args_support(optimizer)))
 
@@ -52,19 +61,20 @@ class GradientDescent:
         self, z: np.ndarray, *, iterations: int, tolerance: float, guide: Guide = UNGUIDED
     ) -> Descent:
         pulls, reaches = (np.full(len(z), part, float) for part in guide)
-        counts = np.stack(
-            [times_reached(each, reaches) for each in self._objective.study.experiments], axis=1
-        )
+        counts = self._objective.times_reached(reaches).astype(int)
         updates = iterations * self._updates
         # Row by row: under vmap, each step would copy every row's tape. Ctrl-C is noticed between rows, too.
-        ends = [
-            jax.device_get(self._run(*row, updates)) for row in zip(z, pulls, counts.astype(int), strict=True)
-        ]
+        ends = []
+        for start, pull, reach, count in zip(z, pulls, reaches, counts, strict=True):
+            ends.append(jax.device_get(self._run(start, pull, count, updates)))
+            report(self._objective, ends[-1][0][None], ends[-1][1][None], Guide(pull, reach))
         best, loss, steps = map(np.array, zip(*ends, strict=True))
         return Descent(best, loss, np.zeros(len(z), bool), np.isinf(loss), steps, steps * updates)
 
 
-def _run(objective: Objective, optimizer: Any, start: Any, nudging: Any, counts: Any, updates: Any) -> Any:
+def _run(
+    objective: SeriesObjective, optimizer: Any, start: Any, nudging: Any, counts: Any, updates: Any
+) -> Any:
     """The best point that `updates` updates meet, its loss, and the solver's steps there."""
     loss, (lower, upper) = traced_loss(objective), objective.study.free.box
 

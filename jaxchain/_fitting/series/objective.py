@@ -1,209 +1,197 @@
-"""The loss of a study and its derivatives, for many sets of values at once."""
+"""What a model predicts for observed series, and its derivatives, for many sets of values at once."""
 
 import dataclasses
 import functools
 import operator
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
+from ..._core.checks import finite_array
+from ..._core.errors import InputError
+from ..._core.status import Status
 from ..._core.values import value_of
 from ..._engines.run import Choice, run_program
 from ..._integrators.integrate import Integration
-from .experiments import Experiment, Study
-from .losses import Loss
-from .marquardt import Descent, Evaluation, minimise
-from .shooting import Guide, Shooting, TangentReadings, Timetable, unguided_timetable
+from ..inference.marquardt import Descent
+from ..inference.objective import UNGUIDED, Alias, Effort, Guide, Objective, Prediction
+from ..inference.starts import MANY_FOR_CHANCE
+from . import aliasing
+from .experiments import Experiment, SeriesStudy
+from .sensitivities import Layout, Sensitivities, make_layouts
+from .shooting import Shooting, Timetable, unguided_timetable
 
-UNGUIDED = Guide(0.0, 1.0)
-_CHUNK_BYTES = 8 << 20
 _FEWEST_TIMES = 3
 # XLA's engine has a small size and a large one. A fit's batches dwindle, and a second compile would not pay.
 _XLA_ROWS = 16
-
-
-class Effort(NamedTuple):
-    """How hard the solver tries. Only if `stiff` may the implicit one, which costs a compile, step in."""
-
-    rtol: float
-    max_steps: float
-    stiff: bool = False
-
-
-class Prediction(NamedTuple):
-    eta: np.ndarray  # (row, value); NaN if the row failed or the value lies past its reach
-    jacobian: np.ndarray  # (row, value, coordinate)
-    steps: np.ndarray
-    status: np.ndarray
-
-
-def times_reached(experiment: Experiment, reach: Any) -> Any:
-    return np.clip(np.ceil(np.multiply(reach, len(experiment.times))), _FEWEST_TIMES, len(experiment.times))
+_SEARCH_RTOL = 1e-5
+_UPDATES_AN_ITERATION = 10
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Objective:
-    """Its methods take the coordinates `z` of the study's free values, with rows first.
-
-    `rtol` is the tolerance of the result. It picks the solver, so that a looser `effort` compiles nothing.
-    """
-
-    study: Study
-    loss: Loss
-    rtol: float
-    engine: str
-    effort: Effort
-
-    def replace(self, **changes: Any) -> "Objective":
-        return dataclasses.replace(self, **changes)
+class SeriesObjective(Objective):
+    study: SeriesStudy
 
     @functools.cached_property
-    def problem(self) -> TangentReadings:
-        sources, directions = self.study.observations.sources, self.study.directions
-        return TangentReadings(
-            frozenset(), raw=True, directions=directions, sources=sources, logarithmic=self.loss.logarithmic
-        )
+    def _layouts(self) -> tuple[Layout, ...]:
+        return make_layouts(self.study, self.loss.logarithmic, not self._uses_xla)
 
     @functools.cached_property
-    def resolution(self) -> float:
-        """The change in loss that the solver's errors could cause at a perfect fit."""
-        y = self.study.observations.values
-        exact, off = (self.loss.terms(self.loss.link(y * f), y) for f in (1, 1 + 30 * self.effort.rtol))
-        return float(np.nansum(np.abs(off - exact)) + np.finfo(float).tiny)
-
-    def integration(self, problem: Any, experiment: Experiment, timetable: Timetable) -> Integration:
-        rtol, max_steps, stiff = self.effort
-        # XLA compiles for each number of slots, so it gets the padded one.
-        slots = len(timetable.ts) if self._uses_xla else int(np.isfinite(timetable.ts).sum())
-        settings: dict[str, Any] = {"rtol": self.rtol, "engine": self.engine, "slots": slots}
-        made = Integration(problem, experiment.model, timetable, max_steps=int(max_steps), **settings)
-        head_start = made.shared.head_start if stiff else max_steps / 3
-        made.shared = made.shared._replace(rtol=rtol, head_start=float(head_start))
-        return made
-
-    def rows(self, experiment: Experiment, z: np.ndarray) -> dict[str, np.ndarray]:
-        """The same names for every experiment, so that all share one compiled program."""
-        values, places = self.study.free.to_values(z), experiment.places
-        return {
-            name: values[:, places[name]]
-            if name in places
-            else np.full(len(z), value_of(experiment.model, name))
-            for name in self.study.names
-        }
-
-    def run(self, integration: Integration, values: dict[str, np.ndarray], nudging: Any, count: Any) -> Any:
-        size = len(values[self.study.names[0]])
-        rows = (values, (np.full(size, nudging, float), np.full(size, count, int)))
-        if self._uses_xla and size > _XLA_ROWS and jax.default_backend() == "cpu":
-            parts = [
-                self.run(integration, part, *data)
-                for first in range(0, size, _XLA_ROWS)
-                for part, data in [jax.tree.map(operator.itemgetter(slice(first, first + _XLA_ROWS)), rows)]
-            ]
-            return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-        if self.effort.stiff:
-            return integration(*rows)
-        program, shared = integration.program, integration.shared
-        return run_program(program, rows, shared, engine=self.engine, slots=integration.slots)
+    def _integrations(self) -> list[Integration]:
+        pairs = zip(self._layouts, self.study.experiments, strict=True)
+        return [self.integration(layout.problem, layout.model, each.timetable) for layout, each in pairs]
 
     @property
     def _uses_xla(self) -> bool:
         return self.engine == "diffrax"
 
-    @functools.cached_property
-    def _integrations(self) -> list[Integration]:
-        return [self.integration(self.problem, each, each.timetable) for each in self.study.experiments]
+    def integration(self, problem: Any, model: Any, timetable: Timetable) -> Integration:
+        rtol, max_steps, stiff = self.effort
+        # XLA compiles for each number of slots, so it gets the padded one.
+        slots = len(timetable.ts) if self._uses_xla else int(np.isfinite(timetable.ts).sum())
+        settings: dict[str, Any] = {"rtol": self.rtol, "engine": self.engine, "slots": slots}
+        made = Integration(problem, model, timetable, max_steps=int(max_steps), **settings)
+        head_start = made.shared.head_start if stiff else max_steps / 3
+        made.shared = made.shared._replace(rtol=rtol, head_start=float(head_start))
+        return made
+
+    def _run(self, integration: Integration, values: dict[str, np.ndarray], nudging: Any, count: Any) -> Any:
+        size = len(values[self.study.names[0]])
+        rows = (values, (np.full(size, nudging, float), np.full(size, count, int)))
+        if self._uses_xla and size > _XLA_ROWS and jax.default_backend() == "cpu":
+            parts = [
+                self._run(integration, part, *data)
+                for first in range(0, size, _XLA_ROWS)
+                for part, data in [jax.tree.map(operator.itemgetter(slice(first, first + _XLA_ROWS)), rows)]
+            ]
+            return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+        if self.effort.stiff:
+            return integration(*rows, stiff=np.ones(size, bool))
+        program, shared = integration.program, integration.shared
+        return run_program(program, rows, shared, engine=self.engine, slots=integration.slots)
 
     @functools.cached_property
     def choice(self) -> Choice:
-        """The engine that integrates the sensitivities, and why."""
-        values = self.rows(self.study.experiments[0], np.zeros((0, len(self.study.free))))
+        values = self._layouts[0].rows(np.zeros((0, len(self.study.free))))
         return self._integrations[0].choice(values, (np.zeros(0), np.zeros(0, int)))
 
+    def times_reached(self, reach: np.ndarray) -> np.ndarray:
+        """How many times count, as (row, experiment)."""
+        counts = np.array([len(experiment.times) for experiment in self.study.experiments])
+        return np.clip(np.ceil(np.outer(reach, counts)), _FEWEST_TIMES, counts)
+
+    def beyond_reach(self, guide: Guide, count: int) -> np.ndarray | None:
+        if not np.any(guide.reach < 1):
+            return None
+        seen = self.study.observations
+        return seen.slot >= self.times_reached(np.full(count, guide.reach))[:, seen.experiment]
+
     def predict(self, z: np.ndarray, guide: Guide = UNGUIDED) -> Prediction:
-        study, seen = self.study, self.study.observations
+        study, seen, values = self.study, self.study.observations, self.study.free.to_values(z)
         eta, jacobian = np.empty((len(z), len(seen))), np.zeros((len(z), len(seen), len(study.free)))
         steps, status = np.zeros(len(z)), np.zeros(len(z), np.int8)
-        for experiment, integration in zip(study.experiments, self._integrations, strict=True):
-            count, part = times_reached(experiment, guide.reach), experiment.part
-            results = self.run(integration, self.rows(experiment, z), guide.nudging, count)
-            records = results["records"].reshape(len(z), -1, len(study.names) + 1)
-            picked = records.take(seen.slot[part] * len(seen.series) + seen.column[part], axis=1)
-            eta[:, part] = picked[..., 0]
-            for name, place in experiment.places.items():
-                jacobian[:, part, place] = picked[..., study.names.index(name) + 1]
-            steps, status = np.maximum(steps, results["steps"]), np.maximum(status, results["status"])
+        nudging, counts = np.full(len(z), guide.nudging), self.times_reached(np.full(len(z), guide.reach))
+        for experiment, layout, integration, count in zip(
+            study.experiments, self._layouts, self._integrations, counts.T, strict=True
+        ):
+            guides = (np.repeat(part, layout.blocks) for part in (nudging, count))
+            results = self._run(integration, layout.rows(values), *guides)
+            part = experiment.part
+            eta[:, part], jacobian[:, part, layout.places] = layout.read(results["records"])
+            steps = np.maximum(steps, results["steps"].reshape(len(z), -1).max(axis=1))
+            status = np.maximum(status, results["status"].reshape(len(z), -1).max(axis=1))
         eta[status != 0] = np.nan
         with np.errstate(all="ignore"):
-            jacobian *= study.free.slopes(study.free.to_values(z))[:, None, :]
+            jacobian *= study.free.slopes(values)[:, None, :]
         return Prediction(eta, jacobian, steps, status)
 
+    def traced(self) -> Callable[[Any], tuple[Any, Any]]:
+        return Sensitivities.of(self._layouts, self._integrations, self.effort.stiff)
+
     def curves(self, z: np.ndarray, experiment: Experiment, times: np.ndarray) -> np.ndarray:
-        """The `study.curve_names` as (row, time, name), at times in any order. NaN where a run fails."""
-        start = experiment.times[0]
+        """The `study.curves` as (row, time, name), at times in any order. NaN where a run fails."""
+        start, values = experiment.times[0], self.study.free.to_values(z)
         distinct, places = np.unique(np.append(times, [start, experiment.times[1]]), return_inverse=True)
-        functions = [source for source in self.study.observations.sources if callable(source)]
-        problem = Shooting(frozenset(), raw=True, sources=(*range(len(self.study.model.species)), *functions))
-        integration = self.integration(problem, experiment, unguided_timetable(experiment.model, distinct))
-        results = self.run(integration, self.rows(experiment, z), 0.0, len(distinct))
+        problem = Shooting(frozenset(), raw=True, sources=tuple(self.study.curves.values()))
+        integration = self.integration(
+            problem, experiment.model, unguided_timetable(experiment.model, distinct)
+        )
+        # The same names for every experiment, so that all share one compiled program.
+        rows = {name: np.full(len(z), value_of(experiment.model, name)) for name in self.study.names}
+        rows |= {name: values[:, place] for name, place in experiment.places.items()}
+        results = self._run(integration, rows, 0.0, len(distinct))
         return np.where((results["status"] == 0)[:, None, None], results["records"][:, places[:-2]], np.nan)
 
-    def evaluate(
-        self, z: np.ndarray, guide: Guide = UNGUIDED, y: Any = None, weights: Any = 1.0
-    ) -> Evaluation:
-        """With `y` or `weights`, as (row, value), each row has observations or weights of its own."""
-        seen = self.study.observations
-        y = seen.values if y is None else y
-        size = max(16, _CHUNK_BYTES // (8 * len(seen) * (len(self.study.free) + 1)))
-        if len(z) > size:
-            chunks = (slice(first, first + size) for first in range(0, len(z), size))
-            parts = [self.evaluate(z[rows], *_of_rows(rows, guide, y, weights)) for rows in chunks]
-            return Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
-        eta, jacobian, steps, status = self.predict(z, guide)
-        with np.errstate(all="ignore"):
-            unweighted = self.loss.terms(eta, y), *self.loss.slopes(eta, y)
-            terms, slope, curvature = (part * weights for part in unweighted)
-            if np.any(guide.reach < 1):
-                counts = [
-                    times_reached(each, np.full(len(z), guide.reach)) for each in self.study.experiments
-                ]
-                beyond = seen.slot >= np.stack(counts, axis=1)[:, seen.experiment]
-                terms[beyond] = slope[beyond] = curvature[beyond] = jacobian[beyond] = 0
-            loss, gradient = terms.sum(axis=1), (slope[:, None, :] @ jacobian)[:, 0]
-            hessian = (jacobian * curvature[..., None]).transpose(0, 2, 1) @ jacobian
-            good = (status == 0) & np.isfinite(loss + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
-        return Evaluation(np.where(good, loss, np.inf), gradient, hessian, steps)
+    def curves_at(self, z: np.ndarray, where: Any, experiment: Any) -> tuple[pd.Index, np.ndarray]:
+        chosen = self.study.experiment(experiment)
+        times = _checked_times(chosen, where)
+        curves = self.curves(z, chosen, times)
+        if not self.effort.stiff and len(z) == 1 and np.isnan(curves).all():
+            curves = self.replace(effort=self.effort._replace(stiff=True)).curves(z, chosen, times)
+        return pd.Index(times, name=self.study.observations.time_name), curves
 
-    def descend(
-        self,
-        z: np.ndarray,
-        *,
-        iterations: int,
-        tolerance: float,
-        guide: Guide = UNGUIDED,
-        box: tuple[np.ndarray, np.ndarray] | None = None,
-        y: Any = None,
-        weights: Any = 1.0,
-    ) -> Descent:
-        """Levenberg-Marquardt from each row of `z`, until it gains less than `tolerance` of its loss."""
+    def ways(self, stages: int) -> Guide:
+        """There are several, since each has data that trap it."""
+        count = max(len(experiment.times) for experiment in self.study.experiments)
+        none, whole = np.zeros(stages), np.ones(stages)
+        growing = np.geomspace(np.clip(6 / count, 0.03, 0.5), 1, stages + 1)[:-1]
+        firm, soft = (np.geomspace(first, min(1.5 / count, first / 4), stages) for first in (1, 0.25))
+        ways = [(none, growing), (none, whole)]
+        if any(isinstance(source, int) for source in self.study.observations.sources):
+            # Chaos allows no long horizon until the values are nearly right.
+            both = np.array([1, 0.3, *none[2:]]), np.array([1, 1, *growing[2:]])
+            ways = [(firm, whole), ways[0], (soft, whole), both, ways[1], (soft / 2, whole)]
+        return Guide(*map(np.array, zip(*ways, strict=True)))
 
-        def evaluate(points: np.ndarray, rows: np.ndarray) -> Evaluation:
-            return self.evaluate(points, *_of_rows(rows, guide, y, weights))
+    def efforts(self) -> list[tuple[Effort, int]]:
+        """Most wild starts are stiff, and must be given up soon."""
+        rtol, most = max(self.rtol, _SEARCH_RTOL), self.effort.max_steps
+        few = 500 + 10 * max(len(experiment.times) for experiment in self.study.experiments)
+        count = 128 if self.choice.engine == "simd" else 32
+        count = count // 8 if len(self.study.names) > MANY_FOR_CHANCE else count
+        fewer = max(count // 4, 8)
+        levels = [
+            (Effort(rtol, few), count),
+            (Effort(rtol, 20 * few), fewer),
+            (Effort(rtol, 2 * few, stiff=True), fewer),
+        ]
+        return [*(pair for pair in levels if pair[0].max_steps < most), (Effort(rtol, most, stiff=True), 8)]
 
-        return minimise(
-            evaluate,
-            z,
-            *(box or self.study.free.box),
-            iterations=iterations,
-            tolerance=tolerance,
-            resolution=1e-3 * self.resolution,
-            overhead=len(self.study.observations),
+    def explain(self, status: int) -> str:
+        return (
+            f"{Status(status).explanation}. Check the bounds, and try jaxchain.simulate over the data's times"
         )
 
+    def too_fast(self, z: np.ndarray) -> np.ndarray:
+        return aliasing.too_fast(self, z)
 
-def _of_rows(rows: Any, guide: Guide, y: Any, weights: Any) -> tuple[Guide, Any, Any]:
-    def pick(array: Any, dimensions: int) -> Any:
-        return array[rows] if np.ndim(array) == dimensions else array
+    def speed_direction(self, z: np.ndarray) -> np.ndarray | None:
+        return aliasing.speed_direction(self, z)
 
-    return Guide(pick(guide.nudging, 1), pick(guide.reach, 1)), pick(y, 2), pick(weights, 2)
+    def faster_twin(self, z: np.ndarray, loss: float) -> Alias | None:
+        return aliasing.faster_twin(self, z, loss)
+
+    def gradient_descent(self, optimizer: Any) -> Callable[..., Descent]:
+        from .gradient import GradientDescent
+
+        return self.descend if self.effort.stiff else GradientDescent(self, optimizer, _UPDATES_AN_ITERATION)
+
+
+def _checked_times(experiment: Experiment, ts: ArrayLike) -> np.ndarray:
+    """Times to predict at, in any order."""
+    times = np.atleast_1d(finite_array("ts", ts))
+    if times.ndim != 1 or not times.size:
+        raise InputError(f"ts must be a flat list of one or more times, not an array of shape {times.shape}.")
+    first, last = experiment.times[0], experiment.model._definition.span[1]
+    if times.min() < first:
+        raise InputError(
+            f"The fitted model starts at time {first:g}, so it cannot predict time {times.min():g}. "
+            "Give times on the data's own clock."
+        )
+    if times.max() > last:
+        raise InputError(f"The forcing series ends at time {last:g}, before {times.max():g}. Extend it.")
+    return times

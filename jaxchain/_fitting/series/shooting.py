@@ -13,17 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._core.coordinates import as_coordinates, from_coordinates, is_present, log_mask
-from ..._core.definition import Parameters
 from ..._core.model import Model
 from ..._integrators.dense_output import Segment
 from ..._integrators.discontinuities import padded_times
 from ..._integrators.forward_sensitivity import TangentPath
 from ..._integrators.path import Path, PathMemory
 from ..._integrators.problem import Context, Update
-from .observations import Source
+from ..inference.study import LOG_OF_NOTHING, Source, reading
 
-# The logarithm that stands for a prediction of 0 or less.
-LOG_OF_NOTHING = float(np.log(np.finfo(float).tiny))
+# The parameter that tells a row of `BlockReadings` which derivatives are its own.
+BLOCK = "block_of_directions"
 
 
 class Timetable(NamedTuple):
@@ -35,13 +34,6 @@ class Timetable(NamedTuple):
     ts: Any
     floor: None
     anchors: tuple[Any, ...]
-
-
-class Guide(NamedTuple):
-    """How each row is run."""
-
-    nudging: Any  # the share of the way to an observation by which a species is moved
-    reach: Any  # the share of the times that count
 
 
 def timetable(model: Model, times: np.ndarray, u: np.ndarray) -> Timetable:
@@ -72,15 +64,7 @@ class Shooting(Path):
         def one(source: Source) -> jax.Array:
             if isinstance(source, int) and self.logarithmic and log[source]:
                 return jnp.where(is_present(v[source]), v[source], LOG_OF_NOTHING)
-            value = (
-                u[source]
-                if isinstance(source, int)
-                else source(t, u, Parameters(model._params, model._definition.params))
-            )
-            value = jnp.asarray(value, float).reshape(())
-            if not self.logarithmic:
-                return value
-            return jnp.where(value <= 0, LOG_OF_NOTHING, jnp.log(jnp.where(value <= 0, 1, value)))
+            return reading(model, source, t, u, logarithmic=self.logarithmic)
 
         return jnp.stack([one(source) for source in self.sources])
 
@@ -110,3 +94,31 @@ class TangentReadings(Shooting, TangentPath):
         values, linear = jax.linearize(lambda model, v: self.read(model, v, t), model, v)
         changes = jax.vmap(linear)(self._nudges(model), tangents)
         return jnp.concatenate([values[None, :], changes]).T.ravel()
+
+
+@dataclasses.dataclass(frozen=True)
+class BlockReadings(TangentReadings):
+    """Derivatives in a few of the `choices`, which differ from row to row.
+
+    The code then stays small however many values are free, and one set of values fills many lanes. The model
+    has a further parameter, `BLOCK`: the size of each direction's value, above the number of its choice.
+    """
+
+    choices: tuple[tuple[str, int], ...] = ()
+
+    def _nudges(self, model: Model) -> Model:
+        chosen = jnp.asarray(model._params[BLOCK])[1]
+
+        def stack(path: Any, leaf: Any) -> jax.Array:
+            numbers = np.full(jnp.size(leaf), -1.0)
+            for number, (name, index) in enumerate(self.choices):
+                if name == path[0].key:
+                    numbers[index] = number
+            units = jnp.where(numbers[None, :] >= 0, (chosen[:, None] == numbers[None, :]).astype(float), 0)
+            return units.reshape(-1, *jnp.shape(leaf))
+
+        return jax.tree_util.tree_map_with_path(stack, model)
+
+    def _changes(self, context: Context) -> list[dict[str, Any]]:
+        nudges = self._nudges(context.model)._values
+        return [{name: nudges[name] for name, _ in self.choices}]

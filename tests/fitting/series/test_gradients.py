@@ -11,9 +11,9 @@ from scipy.optimize import lsq_linear
 
 import jaxchain as jc
 from jaxchain._core.free import parse_free
+from jaxchain._fitting.inference.marquardt import Evaluation, minimise
+from jaxchain._fitting.inference.objective import Guide
 from jaxchain._fitting.series.gradient import traced_loss
-from jaxchain._fitting.series.marquardt import Evaluation, minimise
-from jaxchain._fitting.series.shooting import Guide
 
 
 @pytest.fixture(scope="module")

@@ -14,6 +14,7 @@ _LONGEST_STEP = 2.0
 _FIRST_DAMPING = 1e-3
 _SHORTEST_STEP = 1e-10
 _SECOND_CHANCES = 2
+_FEWEST_ITERATIONS = 10
 
 
 class Evaluation(NamedTuple):
@@ -50,6 +51,7 @@ def minimise(
     tolerance: float,
     resolution: float = 0.0,
     overhead: float = 0.0,
+    budget: float = np.inf,
 ) -> Descent:
     """Descend from each row of `start`. A row that cannot be evaluated stays, with an infinite loss.
 
@@ -59,6 +61,7 @@ def minimise(
         tolerance: A row has converged once it can gain no more than this share of its loss,
         resolution: plus this much.
         overhead: The work of an evaluation besides its steps.
+        budget: The work after which a row stops, once it has had a few iterations.
     """
     lower, upper = np.broadcast_to(lower, start.shape), np.broadcast_to(upper, start.shape)
     z, count = np.clip(start, lower, upper), len(start)
@@ -70,7 +73,8 @@ def minimise(
     # row steps from its `base`, which is a failed trial until it has had too many `misses`.
     base, base_gradient, base_hessian = z.copy(), gradient.copy(), hessian.copy()
     misses, hindered = np.zeros(count, int), ~np.isfinite(loss)
-    for _ in range(iterations):
+    for iteration in range(iterations):
+        rows = rows[work[rows] < budget] if iteration >= _FEWEST_ITERATIONS else rows
         if not rows.size:
             break
         here, g, h, direct = base[rows], base_gradient[rows], base_hessian[rows], misses[rows] == 0

@@ -12,14 +12,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._core.checks import confidence_level, finite_array, whole_number
-from ..._core.errors import InputError, JaxchainError, warn
+from ..._core.checks import whole_number
+from ..._core.errors import JaxchainError
 from ..._core.tables import Printable, Table
-from .experiments import Experiment
-from .losses import CustomLoss
+from .bands import band, tails
+from .custom_loss import CustomLoss
+from .objective import Own
 from .uncertainty import Estimate
-
-_DRAWS = 4000  # new observations behind each point of a prediction band
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -43,7 +42,7 @@ class Bootstrap(Printable):
 
         Refitting does not move a value that no data could settle, so such a value gets its bounds.
         """
-        free, limits = self._estimate.objective.study.free, self.samples.quantile(_tails(level)).to_numpy()
+        free, limits = self._estimate.objective.study.free, self.samples.quantile(tails(level)).to_numpy()
         limits = np.where(self._estimate.unidentifiable, [free.lower, free.upper], limits)
         return pd.DataFrame(limits.T, index=list(free.names), columns=["lo", "hi"])
 
@@ -55,48 +54,21 @@ class Bootstrap(Printable):
         If some value has an infinite standard error, the limits of unobserved species are NaN.
 
         Args:
-            ts: The times.
+            ts: The times; for a fit to steady states, a table of communities.
             level: The share that lies between the limits, at any one time.
             prediction: Give the limits of a new observation, with its noise, for the observed series only.
             experiment: The experiment's name. By default, the first.
         """
-        objective, tails = self._estimate.objective, _tails(level)
-        study, loss = objective.study, objective.loss
-        chosen, names = study.experiment(experiment), study.curve_names
-        times = checked_times(chosen, ts)
-        curves = objective.curves(study.free.to_coordinates(self.samples.to_numpy()), chosen, times)
-        if not (good := np.isfinite(curves).all(axis=(1, 2))).all():
-            if not good.any():
-                raise JaxchainError(
-                    "No bootstrap sample can be integrated over these times. End them earlier."
-                )
-            warn(f"The band leaves out {(~good).sum()} of {len(good)} samples that could not be integrated.")
-        curves, spread = curves[good], self._spread[good]
-        if prediction:
-            if isinstance(loss, CustomLoss):
-                raise InputError(
-                    "A loss of your own does not say how noisy an observation is. Drop prediction."
-                )
-            series = study.observations.series
-            rows = np.resize(np.arange(len(curves)), max(_DRAWS, len(curves)))
-            eta = loss.link(curves[..., [names.index(name) for name in series]])
+        objective = self._estimate.objective
+        z = objective.study.free.to_coordinates(self.samples.to_numpy())
 
-            def limits_at(now: np.ndarray) -> np.ndarray:
-                rng = np.random.default_rng(
-                    [self.seed, 1]
-                )  # the same at each time, so that the band is smooth
-                return np.quantile(
-                    loss.draw(now[rows], np.arange(len(series)), spread[rows], rng), tails, axis=0
-                )
+        def observe(eta: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            return objective.loss.draw(eta, np.arange(eta.shape[1]), self._spread[rows], rng)
 
-            limits, names = np.stack([limits_at(now) for now in eta.swapaxes(0, 1)], axis=1), series
-        else:
-            limits = np.quantile(curves, tails, axis=0)
-            if self._estimate.unidentifiable.any():
-                limits[..., ~np.isin(names, study.observations.series)] = np.nan
-        index = pd.Index(times, name=study.observations.time_name)
-        frames = [pd.DataFrame(limit, index=index, columns=list(names)) for limit in limits]
-        return pd.concat(frames, axis=1, keys=["lo", "hi"])
+        limits = band(objective, z, ts, experiment, level, observe if prediction else None, self.seed)
+        if self._estimate.unidentifiable.any():
+            limits.loc[:, ~limits.columns.isin(objective.study.observations.series, level=1)] = np.nan
+        return limits
 
     def _tables(self) -> list[Table]:
         limits, spread = self.intervals(), self.samples.std().mask(self._estimate.unidentifiable, np.inf)
@@ -104,26 +76,6 @@ class Bootstrap(Printable):
         notes = [f"{self.failed} more could not be fitted."] if self.failed else []
         title = f"Bootstrap of {len(self.samples)} samples, with 95% intervals"
         return [Table(title, ("name", "stderr", "lo", "hi"), rows, notes)]
-
-
-def _tails(level: float) -> list[float]:
-    return [(1 - confidence_level(level)) / 2, (1 + level) / 2]
-
-
-def checked_times(experiment: Experiment, ts: ArrayLike) -> np.ndarray:
-    """Times to predict at, in any order."""
-    times = np.atleast_1d(finite_array("ts", ts))
-    if times.ndim != 1 or not times.size:
-        raise InputError(f"ts must be a flat list of one or more times, not an array of shape {times.shape}.")
-    first, last = experiment.times[0], experiment.model._definition.span[1]
-    if times.min() < first:
-        raise InputError(
-            f"The fitted model starts at time {first:g}, so it cannot predict time {times.min():g}. "
-            "Give times on the data's own clock."
-        )
-    if times.max() > last:
-        raise InputError(f"The forcing series ends at time {last:g}, before {times.max():g}. Extend it.")
-    return times
 
 
 def run_bootstrap(estimate: Estimate, count: int, seed: int) -> Bootstrap:
@@ -141,14 +93,18 @@ def run_bootstrap(estimate: Estimate, count: int, seed: int) -> Bootstrap:
             spread = np.sqrt(
                 estimate.dispersion[0] * estimate.freedom / rng.chisquare(estimate.freedom, (count, 1))
             )
-        imitations["y"] = objective.loss.draw(np.broadcast_to(estimate.eta, shape), seen.column, spread, rng)
+        imitations["y"] = objective.loss.draw(np.broadcast_to(estimate.eta, shape), None, spread, rng)
+    if objective.priors.on_values:
+        # Each imitation has its priors moved at random too, or they would all be pulled to the same values.
+        _, pull, stiffness = objective.priors.penalty(free, estimate.z[None])
+        imitations["tilt"] = np.sqrt(stiffness) * rng.standard_normal((count, len(free))) - pull
     # A value that has run off towards 0 has no slope left to bring it back, so start it within reach.
     remote = (free.sign != 0) & ~estimate.unidentifiable & (estimate.errors > 30)
     start = estimate.z - np.where(
         remote, estimate.at_bound() * np.log(np.where(remote, estimate.errors, 30) / 30), 0
     )
     end = objective.descend(
-        np.tile(start, (count, 1)), iterations=100, tolerance=1e-4 / len(seen), **imitations
+        np.tile(start, (count, 1)), iterations=100, tolerance=1e-4 / len(seen), own=Own(**imitations)
     )
     good = np.isfinite(end.loss)
     if not good.any():

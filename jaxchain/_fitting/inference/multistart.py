@@ -5,19 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .aliasing import too_fast
 from .marquardt import Descent, joined
-from .objective import Objective
-from .shooting import Guide
-from .starts import Starts
+from .objective import Guide, Objective
+from .starts import MANY_FOR_CHANCE, Starts
+from .watch import announce
 
 _STAGES = 5
 _AGREEMENT = 1e-3  # two losses within this share of each other are one minimum
 _ENOUGH, _PLENTY = 10, 0.3  # a count of agreeing starts that will do at last, and a share that does at once
 _MOST_STARTS = 2048
-# In steps times integrated variables: some 20 seconds, but the same on every machine.
-_BUDGET = {"simd": 1.5e9, "diffrax": 1e8}
-_LEADERS = 16
+_CANDIDATES = 4  # drawn for each start, where most would blow up
+_FEWEST_LEADERS, _LEADERS = 2, 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,23 +78,10 @@ class Multistart:
     objective: Objective
     descend: Callable[..., Descent]
 
-    def ways(self) -> Guide:
-        """The ways down, as (way, stage). Each eases the loss at first, since each has data that trap it."""
-        study = self.objective.study
-        count = max(len(experiment.times) for experiment in study.experiments)
-        none, whole = np.zeros(_STAGES), np.ones(_STAGES)
-        growing = np.geomspace(np.clip(6 / count, 0.03, 0.5), 1, _STAGES + 1)[:-1]
-        firm, soft = (np.geomspace(first, min(1.5 / count, first / 4), _STAGES) for first in (1, 0.25))
-        ways = [(none, growing), (none, whole)]
-        if not all(map(callable, study.observations.sources)):
-            # Chaos allows no long horizon until the values are nearly right.
-            both = np.array([1, 0.3, *none[2:]]), np.array([1, 1, *growing[2:]])
-            ways = [(firm, whole), ways[0], (soft, whole), both, ways[1], (soft / 2, whole)]
-        return Guide(*map(np.array, zip(*ways, strict=True)))
-
     def run(self, z: np.ndarray, *, thorough: int = 0, fresh: bool = True) -> Ends:
         """Descend from each row of `z` in one way, and from the first `thorough` of them in every way."""
-        ways = self.ways()
+        announce(starts=len(z))
+        ways = self.objective.ways(_STAGES)
         repeats = np.where(np.arange(len(z)) < thorough, len(ways.nudging), 1)
         start = np.repeat(np.arange(len(z)), repeats)
         points, way, work = z[start], np.arange(len(start)) % len(ways.nudging), np.zeros(len(start))
@@ -106,12 +91,20 @@ class Multistart:
             eased = self.descend(points, iterations=6 if stage else 20, tolerance=1e-2, guide=guide)
             points, work = eased.z, work + eased.work
         descent = self.descend(points, iterations=40, tolerance=1e-5)
+        # An eased loss can lead to values that blow up without its help, from a start that did not.
+        if fresh and (lost := np.flatnonzero(np.isinf(descent.loss) & (start >= thorough))).size:
+            for whole, part in zip(
+                descent, self.descend(z[start[lost]], iterations=40, tolerance=1e-5), strict=True
+            ):
+                whole[lost] = part
         descent.work[:] += work
         ends = Ends(
             descent, start, np.full(len(start), fresh), np.zeros(len(start), bool), self.objective.resolution
         )
         self._mark_fast(ends, np.flatnonzero(np.isfinite(descent.loss)))
-        leaders = np.argsort(ends.ranked_loss, kind="stable")[: max(_LEADERS, len(start) // 16)]
+        leaders = np.argsort(ends.ranked_loss, kind="stable")[
+            : max(min(_LEADERS, len(start) // 4 + _FEWEST_LEADERS), len(start) // 16)
+        ]
         if (rows := leaders[~descent.converged[leaders] & np.isfinite(descent.loss[leaders])]).size:
             further = self.descend(descent.z[rows], iterations=120, tolerance=1e-5)
             further.work[:] += descent.work[rows]
@@ -121,26 +114,30 @@ class Multistart:
         return ends
 
     def _mark_fast(self, ends: Ends, rows: np.ndarray) -> None:
-        ends.fast[rows] = too_fast(self.objective, ends.descent.z[rows])
+        ends.fast[rows] = self.objective.too_fast(ends.descent.z[rows])
+
+    def _draw(self, starts: Starts, count: int, rng: np.random.Generator) -> np.ndarray:
+        if not count or len(self.objective.study.names) <= MANY_FOR_CHANCE:
+            return starts.draw(count, rng)
+        z = starts.draw(_CANDIDATES * count, rng)
+        return z[np.argsort(self.objective.evaluate(z).loss)[:count]]
 
     def run_drawn(self, starts: Starts, count: int, rng: np.random.Generator) -> Ends:
         """The model's own values, and drawn ones up to `count`."""
         own = starts.free.to_coordinates(starts.own)
-        return self.run(np.vstack([own, starts.draw(count - 1, rng)]), thorough=1)
+        return self.run(np.vstack([own, self._draw(starts, count - 1, rng)]), thorough=1)
 
     def run_until_agreed(self, starts: Starts, first: int, rng: np.random.Generator) -> Ends:
         study, ends = self.objective.study, self.run_drawn(starts, first, rng)
-        width = len(study.model.species) * (len(study.names) + 1)
-        budget = _BUDGET[self.objective.choice.engine] / width / (10 if self.objective.effort.stiff else 1)
         settled = ends.starts_among(ends.agreeing) >= _PLENTY * first
         while not settled and np.isfinite(ends.descent.loss).any():
-            affordable = ends.count * (budget / (ends.descent.work.sum() + 1) - 1)
+            affordable = ends.count * (self.objective.budget / (ends.descent.work.sum() + 1) - 1)
             if (count := int(min(ends.count, _MOST_STARTS - ends.count, affordable))) < max(first / 2, 4):
                 break
             before, hops = ends.count, count // 4
             around = ends.descent.z[rng.choice(ends.distinct(_LEADERS), hops)]
             nearby = around + rng.uniform(0.1, 1, (hops, 1)) * rng.standard_normal(around.shape)
-            ends += self.run(starts.draw(count - hops, rng))
+            ends += self.run(self._draw(starts, count - hops, rng))
             ends += self.run(np.clip(nearby, *study.free.box), fresh=False)
             unbeaten = (ends.agreeing & (ends.start < before)).any()
             settled = unbeaten and ends.starts_among(ends.agreeing & ends.fresh) >= _ENOUGH + before // 50

@@ -1,7 +1,8 @@
 """How well the data determine the fitted values, judged from the loss near its minimum.
 
 The covariance of the estimates is the inverse of the Fisher information J'WJ, times the dispersion (Seber and
-Wild, Nonlinear Regression, 1989, chapter 2).
+Wild, Nonlinear Regression, 1989, chapter 2). Priors add their own curvature to that information, which makes
+it Laplace's approximation to the posterior.
 """
 
 import dataclasses
@@ -10,7 +11,7 @@ import math
 import numpy as np
 
 from ..._core.checks import confidence_level
-from .losses import CustomLoss
+from .custom_loss import CustomLoss
 from .objective import Objective
 
 # A bound of 0 or infinity is never reached, so try a value this many factors of e nearer to it.
@@ -24,10 +25,12 @@ class Estimate:
     Attributes:
         deviance: The objective at `z`.
         eta: The prediction of each observed value.
-        covariance: Of the coordinates. It means nothing for those that are `unidentifiable`.
-        idle: The coordinates that can change, alone or with others, without changing any prediction.
+        covariance: Of the coordinates. It means nothing for those that are unidentifiable.
+        unidentifiable: The coordinates that can change, alone or with others, without changing any
+            prediction.
         dispersion: For each coordinate, the rise in the profile of the deviance at one standard error.
         freedom: The degrees of freedom of the noise's estimate; infinite if the noise is known.
+        others: The coordinates of the best few minima that the search met.
     """
 
     objective: Objective
@@ -38,6 +41,7 @@ class Estimate:
     unidentifiable: np.ndarray
     dispersion: np.ndarray
     freedom: float
+    others: np.ndarray
 
     @property
     def values(self) -> np.ndarray:
@@ -80,13 +84,22 @@ class Estimate:
         return sides
 
 
-def estimate_at(objective: Objective, z: np.ndarray) -> Estimate:
+def estimate_at(objective: Objective, z: np.ndarray, others: np.ndarray) -> Estimate:
     loss, y = objective.loss, objective.study.observations.values
-    prediction, spare = objective.predict(z[None]), len(y) - len(z)
-    eta, jacobian = prediction.eta[0], prediction.jacobian[0]
+    prediction, count = objective.predict(z[None]), loss.informative(y)
+    eta, jacobian, spare = prediction.eta[0], prediction.jacobian[0], count - len(z)
     deviance, (slope, curvature) = float(loss.terms(eta, y).sum()), loss.slopes(eta, y)
-    inverse, unidentifiable = _inverse(np.sqrt(curvature)[:, None] * jacobian, max(1e-7, 10 * objective.rtol))
-    dispersion = np.full(len(z), loss.dispersion(deviance, spare))
+    design = np.sqrt(curvature)[:, None] * jacobian
+    if objective.priors.on_values:
+        penalty, _, stiffness = objective.priors.penalty(objective.study.free, z[None])
+        deviance, design = deviance + float(penalty[0]), np.vstack([design, np.diag(np.sqrt(stiffness[0]))])
+        spare += int(objective.priors.covers(len(z)).sum())
+    inverse, unidentifiable = _inverse(design, max(1e-7, 10 * objective.effort.rtol))
+    if (coupling := loss.coupling(eta, y)) is not None:
+        inverse = _with_unknown_noise(
+            inverse, jacobian, *coupling, [np.isin(loss.column, g) for g in loss.groups]
+        )
+    dispersion = np.full(len(z), loss.dispersion(deviance, count, spare))
     with np.errstate(all="ignore"):
         covariance = dispersion[0] * inverse
         if isinstance(loss, CustomLoss):
@@ -101,8 +114,27 @@ def estimate_at(objective: Objective, z: np.ndarray) -> Estimate:
     unidentifiable |= ~np.isfinite(dispersion) | (dispersion < 0)
     known = not loss.estimated and not isinstance(loss, CustomLoss)
     return Estimate(
-        objective, z, deviance, eta, covariance, unidentifiable, dispersion, math.inf if known else spare
+        objective,
+        z,
+        deviance,
+        eta,
+        covariance,
+        unidentifiable,
+        dispersion,
+        math.inf if known else spare,
+        others,
     )
+
+
+def _with_unknown_noise(
+    inverse: np.ndarray, jacobian: np.ndarray, mixed: np.ndarray, own: np.ndarray, groups: list[np.ndarray]
+) -> np.ndarray:
+    """The values' block of the inverse information, once the noise is among the unknowns."""
+    across = jacobian.T @ (mixed * groups).T
+    moves = inverse @ across
+    rest = np.diag((own * groups).sum(axis=1)) - across.T @ moves
+    usable = np.isfinite(rest).all() and (np.linalg.eigvalsh(rest) > 0).all()
+    return inverse + moves @ np.linalg.solve(rest, moves.T) if usable else inverse
 
 
 def _inverse(design: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:

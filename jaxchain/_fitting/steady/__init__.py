@@ -1,0 +1,1 @@
+"""Fits to communities that were observed at rest."""
