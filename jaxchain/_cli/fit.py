@@ -1,4 +1,4 @@
-"""`jaxchain fit`: fit a model to observed series, or to a target equilibrium."""
+"""`jaxchain fit`: fit a model to observed series, to communities at rest, or to a target equilibrium."""
 
 import math
 import os
@@ -12,6 +12,7 @@ from .._core.files import csv_text, write_text
 from .._core.model import Model
 from .._core.tables import Table
 from . import options, parsing
+from .fit_data import fit_files, numbers_by_series, priors
 from .loading import load_model
 from .output import check_outputs, note, print_json, save_plot, write_json
 
@@ -36,6 +37,9 @@ def command(
         list[str] | None,
         _option("--target", "SPECIES=VALUE", "In place of DATA, an abundance at equilibrium. Repeatable."),
     ] = None,
+    steady: Annotated[
+        bool, typer.Option("--steady", help="Each row of DATA is a community at rest.")
+    ] = False,
     unstable: Annotated[
         bool, typer.Option("--allow-unstable", help="The target need not be stable.")
     ] = False,
@@ -49,7 +53,35 @@ def command(
         str | None, _option("--loss", "NAME", "log (the default), normal, poisson or negative_binomial.")
     ] = None,
     sigma: Annotated[
-        str | None, _option("--sigma", "NOISE", "shared, separate or a standard deviation.")
+        list[str] | None,
+        _option(
+            "--sigma", "NOISE", "shared, separate, a number, a file of errors, or SERIES=COLUMN. Repeatable."
+        ),
+    ] = None,
+    limit: Annotated[
+        list[str] | None,
+        _option("--detection-limit", "[SERIES=]LIMIT", "Values under it are censored. Repeatable."),
+    ] = None,
+    by: Annotated[
+        list[str] | None, _option("--by", "COLUMN", "It names each row's experiment. Repeatable.")
+    ] = None,
+    separate: Annotated[
+        list[str] | None, _option("--per-experiment", "NAME", "Fit it in each experiment. Repeatable.")
+    ] = None,
+    prior: Annotated[
+        list[str] | None, _option("--prior", "NAME=LAW(A,B)", "Such as 'r=lognormal(0,1)'. Repeatable.")
+    ] = None,
+    posterior: Annotated[bool, typer.Option("--posterior", help="Also draw from the posterior.")] = False,
+    draws: Annotated[int | None, _option("--draws", "N", "Of each chain. By default, 1000.")] = None,
+    chains: Annotated[int | None, _option("--chains", "N", "By default, 4.")] = None,
+    samples: Annotated[
+        Path | None, _option("--samples", "FILE", "Write the draws to a .csv or .nc file.")
+    ] = None,
+    pairs: Annotated[
+        Path | None, _option("--pairs", "FILE", "Draw the posterior's pairs into a file.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, _option("--time-limit", "SECONDS", "Then give the best so far.")
     ] = None,
     fixed_initial: Annotated[
         bool, typer.Option("--no-fit-initial", help="Keep the model's initial abundances.")
@@ -71,6 +103,9 @@ def command(
     missing: Annotated[
         list[str] | None, _option("--missing", "MARK", "Another mark of a missing value. Repeatable.")
     ] = None,
+    undetected: Annotated[
+        list[str] | None, _option("--undetected", "MARK", "A mark such as '<5', read as 0. Repeatable.")
+    ] = None,
     decimal: Annotated[str | None, _option("--decimal", "MARK", "The decimal mark.")] = None,
     dayfirst: Annotated[
         bool | None, typer.Option("--dayfirst/--monthfirst", help="The order in dates.")
@@ -90,8 +125,11 @@ def command(
     as_json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
-    """Fit a model to observed series, or to a target equilibrium. --out takes .json or .csv."""
+    """Fit a model to series, to steady states or to a target equilibrium. --out takes .json or .csv."""
     check_outputs(out, (".json", ".csv"), plot)
+    check_outputs(samples, (".csv", ".nc"), pairs)
+    sampling = parsing.given(draws=draws, chains=chains)
+    posterior = posterior or bool(sampling or samples or pairs)
     # So that one --free or --target can be followed by several values.
     loose = [item for item in data or () if "=" in item and not os.path.exists(item)]
     files = [item for item in data or () if item not in loose]
@@ -100,14 +138,16 @@ def command(
         raise InputError("Give either a DATA file to fit to, or --target SPECIES=VALUE.")
     chosen = load_model(model, scenario, settings, force)
     named = [*(free or ()), *(item for item in loose if item not in targets)]
-    bounds = parsing.free_values(named) or list(chosen._params)
+    bounds = parsing.free_values(named)
     reading = parsing.given(
         time=_time(time),
         columns=series,
         species=species,
         value=value,
         where=_where(where),
+        by=by,
         missing=missing,
+        undetected=undetected,
         decimal=decimal,
         dayfirst=dayfirst,
         time_unit=time_unit,
@@ -121,24 +161,37 @@ def command(
     fitting = parsing.given(
         columns=column and parsing.named("--column", column, "species=column"),
         loss=loss,
-        sigma=sigma if sigma is None or sigma.isalpha() else parsing.number("--sigma", sigma),
+        sigma=sigma,
+        detection_limit=limit and numbers_by_series("--detection-limit", limit),
+        priors=prior and priors(prior),
+        per_experiment=separate,
+        time_limit=time_limit,
         fit_initial=False if fixed_initial else None,
         max_steps=max_steps,
     )
     common = parsing.given(starts=starts, seed=seed, rtol=rtol)
     if targets:
-        if reading or fitting or profile:
+        if reading or fitting or profile or posterior or steady:
             raise InputError("The options for reading and fitting DATA do not go with --target. Drop them.")
-        result = _fit_target(chosen, targets, bounds, stable=not unstable, **common)
+        result = _fit_target(chosen, targets, bounds or list(chosen._params), stable=not unstable, **common)
     elif unstable:
         raise InputError("--allow-unstable goes with --target only.")
     else:
-        result = _fit_series(chosen, files, bounds, reading, fitting | common)
-    _report(result, result.intervals() if profile else None, out, as_json)
+        result = fit_files(chosen, files, bounds, reading, fitting | common, steady=steady)
+    intervals = result.intervals() if profile and result.finished else None
+    drawn = None
+    try:
+        drawn = result.posterior(seed=seed, **sampling) if posterior and result.success else None
+    finally:  # the fit is worth having, whatever becomes of its posterior
+        _report(result, intervals, drawn, out, as_json)
+    if "interrupted" in result.message:
+        raise KeyboardInterrupt
     if not result.success:
         raise JaxchainError(result.message)
+    if drawn is not None:
+        _keep_draws(drawn, samples, pairs)
     if plot is not None:
-        save_plot(plot, lambda: _draw_approach(result) if targets else _draw_fit(result))
+        save_plot(plot, lambda: _draw_approach(result) if targets else _draw_fit(result, drawn))
 
 
 def _time(items: list[str] | None) -> Any:
@@ -163,27 +216,25 @@ def _fit_target(model: Model, items: list[str], free: Any, **arguments: Any) -> 
     return fit_equilibrium(model, target, free, **arguments)
 
 
-def _fit_series(model: Model, files: list[str], free: Any, reading: Any, arguments: Any) -> Any:
-    from .._fitting.series.fit import fit
-    from .._series.read import read_series
+def _keep_draws(posterior: Any, samples: Path | None, pairs: Path | None) -> None:
+    from .. import plot
+    from .._saving.save import save
 
-    tables = [read_series(file, **reading) for file in files]
-    names = [Path(file).stem for file in files]
-    data: Any = dict(zip(names, tables, strict=True)) if len(set(names)) == len(names) else tables
-    try:
-        return fit(model, data if len(tables) > 1 else tables[0], free, **arguments)
-    except InputError as error:
-        if "columns=" in str(error):
-            raise InputError(f"{error} On the command line, that is --column SPECIES=COLUMN.") from None
-        raise
+    if samples is not None:
+        save(posterior.samples, samples)
+        note(f"Wrote {samples}")
+    if pairs is not None:
+        save_plot(pairs, lambda: plot.pairs(posterior)[0, 0])
 
 
-def _report(result: Any, intervals: Any, out: Path | None, as_json: bool) -> None:
+def _report(result: Any, intervals: Any, posterior: Any, out: Path | None, as_json: bool) -> None:
     record, extra = {"format_version": 1, **result.to_dict()}, {}
     if intervals is not None:
         extra = record["profile_intervals"] = dict(
             zip(intervals.index, intervals.to_numpy().tolist(), strict=True)
         )
+    if posterior is not None:
+        record["posterior"] = posterior.to_dict()
     if as_json:
         print_json(record)
     else:
@@ -191,11 +242,21 @@ def _report(result: Any, intervals: Any, out: Path | None, as_json: bool) -> Non
         if extra:
             limits = [(name, *pair) for name, pair in extra.items()]
             print("\n" + Table("95% profile-likelihood intervals", ("name", "lo", "hi"), limits).text())
+        if posterior is not None:
+            print(f"\n{posterior}")
     if out is None:
         return
     header = ["name", "estimate", "stderr", *(["lo", "hi"] if extra else [])]
+    summary = {} if posterior is None else record["posterior"]["summary"]
+    header += [f"posterior_{key}" for key in next(iter(summary.values()), ())]
     rows = [
-        (name, estimate, result.stderr.get(name, math.nan), *extra.get(name, ()))
+        (
+            name,
+            estimate,
+            result.stderr.get(name, math.nan),
+            *extra.get(name, ()),
+            *summary.get(name, {}).values(),
+        )
         for name, estimate in result.estimates.items()
     ]
     if out.suffix.lower() == ".json":
@@ -205,19 +266,23 @@ def _report(result: Any, intervals: Any, out: Path | None, as_json: bool) -> Non
     note(f"Wrote {out}")
 
 
-def _draw_fit(result: Any) -> Any:
+def _draw_fit(result: Any, posterior: Any) -> Any:
     """For each experiment, the fit above its residuals."""
     import matplotlib.pyplot as plt
 
     from .. import plot
     from ..plot._style import plain
 
+    if not hasattr(result, "models"):
+        return plot.fit(result)
     count = len(result.models)
     _, axes = plt.subplots(
         2 * count, figsize=(7.2, 5.6 * count), height_ratios=[2, 1] * count, layout="constrained"
     )
     for name, above, below in zip(result.models, axes[::2], axes[1::2], strict=True):
-        plot.fit(result, experiment=name, ax=above).set(xlabel="", title=plain(name) if count > 1 else "")
+        plot.fit(posterior or result, experiment=name, ax=above).set(
+            xlabel="", title=plain(name) if count > 1 else ""
+        )
         plot.residuals(result, experiment=name, ax=below).sharex(above)
     return axes[0]
 

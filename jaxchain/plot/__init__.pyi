@@ -10,6 +10,7 @@ from ._fit import profile as profile
 from ._fit import residuals as residuals
 from ._heat_map import heat_map as heat_map
 from ._lyapunov import lyapunov as lyapunov
+from ._pairs import pairs as pairs
 from ._phase_plane import phase_plane as phase_plane
 from ._phase_portrait import phase_portrait as phase_portrait
 from ._sensitivity import prcc as prcc

@@ -19,6 +19,7 @@ from .bands import band, tails
 from .custom_loss import CustomLoss
 from .objective import Own
 from .uncertainty import Estimate
+from .watch import ticking
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -103,9 +104,10 @@ def run_bootstrap(estimate: Estimate, count: int, seed: int) -> Bootstrap:
     start = estimate.z - np.where(
         remote, estimate.at_bound() * np.log(np.where(remote, estimate.errors, 30) / 30), 0
     )
-    end = objective.descend(
-        np.tile(start, (count, 1)), iterations=100, tolerance=1e-4 / len(seen), own=Own(**imitations)
-    )
+    with ticking(lambda: f"bootstrap: fitting {count:,} imitations of the data"):
+        end = objective.descend(
+            np.tile(start, (count, 1)), iterations=100, tolerance=1e-4 / len(seen), own=Own(**imitations)
+        )
     good = np.isfinite(end.loss)
     if not good.any():
         raise JaxchainError("No imitation of the data could be fitted. Check the fit's own summary first.")

@@ -85,7 +85,7 @@ def sample(density: Density, sampler: Sampler) -> tuple[np.ndarray, dict[str, np
     def line() -> str:
         return f"posterior: {done:,} of {sampler.chains * length:,} draws, with the warm-up"
 
-    with ticking(line if sampler.progress else None, time.monotonic()):
+    with ticking(line if sampler.progress else None):
         for chain in range(sampler.chains):
             state = _first_state(given, np.random.default_rng([sampler.seed, chain]), size)
             while (at := done - chain * length) < length:

@@ -24,6 +24,8 @@ _MORE_STEPS = 30
 _SLOWDOWNS = np.linspace(0.7, 6, 12)
 # If this share of the starts fail, what they would have found may be the best fit.
 _MOSTLY_FAILED = 0.75
+_SHARE_OF_THE_FINISH = 0.3  # of the search's budget
+_STILL_STARVED = 0.25
 _SAMPLE = 16  # failed runs that are looked at for the cause
 
 # How many ends are polished: of other minima, with one noise and with several, and of those nearest the
@@ -90,6 +92,8 @@ def _explore(
     rounds: list[Ends] = []
     starved = True
     for effort, count in objective.efforts():
+        if rounds and not effort.stiff and _is_stiff(objective.replace(effort=effort), rounds[-1].descent):
+            continue
         starved = starved or not rounds
         trying = objective.replace(effort=effort)
         search = Multistart(
@@ -120,6 +124,14 @@ def _explore(
     return search, ends
 
 
+def _is_stiff(objective: Objective, ends: Descent) -> bool:
+    """Whether more steps would still leave many of the failed runs unfinished, though others needed few."""
+    failed = ends.z[np.isinf(ends.loss)][: 2 * _SAMPLE]
+    return bool(
+        len(failed) and np.mean(objective.predict(failed).status == Status.MAX_STEPS) >= _STILL_STARVED
+    )
+
+
 def _commonest_status(objective: Objective, z: np.ndarray) -> int:
     return int(np.bincount(objective.predict(z[:_SAMPLE]).status).argmax())
 
@@ -130,7 +142,11 @@ def _polish(objective: Objective, ends: Ends, own: np.ndarray) -> Optimum:
     slowest = agreeing[np.argmin(ends.descent.steps[agreeing])]
     # The noise has yet to be fitted, and another minimum may be the best once it is.
     rivals = ends.distinct(_RIVALS_UNDER_NOISES if objective.loss.estimated > 1 else _RIVALS)
-    rows = np.unique([*rivals, *nearest, slowest])
+    rows = (
+        rivals[:1]
+        if len(objective.study.names) > MANY_FOR_CHANCE
+        else np.unique([*rivals, *nearest, slowest])
+    )
     end = objective.descend(ends.descent.z[rows], iterations=30, tolerance=_TIED)
     objective, end = _with_fitted_noise(objective, end)
     close = end.loss <= end.loss.min() + _CONTENDING * abs(end.loss.min()) + objective.resolution
@@ -152,6 +168,7 @@ def _polish(objective: Objective, ends: Ends, own: np.ndarray) -> Optimum:
 
 
 def _finish(objective: Objective, z: np.ndarray, loss: float) -> tuple[np.ndarray, float, Ending]:
+    allowance = _SHARE_OF_THE_FINISH * objective.budget
     for _ in range(10):
         end = objective.descend(z[None], iterations=50, tolerance=1e-2 * _TIED)
         gain, z, loss = loss - end.loss[0], end.z[0], float(end.loss[0])
@@ -160,6 +177,8 @@ def _finish(objective: Objective, z: np.ndarray, loss: float) -> tuple[np.ndarra
             return z, loss, Ending.CONVERGED
         if gain < _NEGLIGIBLE * share + objective.resolution:
             return z, loss, Ending.BLOCKED if end.hindered[0] else Ending.CRAWLING
+        if (allowance := allowance - end.work[0]) < 0:
+            break
     return z, loss, Ending.UNFINISHED
 
 

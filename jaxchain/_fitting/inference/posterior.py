@@ -41,7 +41,7 @@ class Posterior(Result):
     statistics: xr.Dataset
     notes: tuple[str, ...]
     settings: Mapping[str, Any]
-    _estimate: Estimate
+    _fit: Any
 
     @property
     def divergences(self) -> int:
@@ -76,7 +76,7 @@ class Posterior(Result):
             prediction: Give the limits of a new observation, with its noise, for the observed series only.
             experiment: The experiment's name. By default, the first.
         """
-        objective = self._estimate.objective
+        objective = self._fit._estimate.objective
         loss, free = objective.loss, objective.study.free
         draws = np.column_stack([variable.to_numpy().ravel() for variable in self.samples.values()])
         draws = draws[:: -(-len(draws) // _BAND_DRAWS)]
@@ -99,13 +99,16 @@ class Posterior(Result):
             import arviz
         except ImportError:
             raise JaxchainError("to_arviz needs ArviZ. Install it with: pip install arviz") from None
-        groups = {"posterior": self.samples.copy(), "sample_stats": self.statistics.copy()}
+        groups: dict[str, Any] = {"posterior": self.samples.copy(), "sample_stats": self.statistics.copy()}
         # From version 1 on, ArviZ works on xarray's own trees.
         return (
             arviz.InferenceData(**groups)
             if arviz.__version__.startswith("0.")
             else xr.DataTree.from_dict(groups)
         )
+
+    def _for_saving(self, *, band: bool) -> "Posterior":
+        return dataclasses.replace(self, _fit=self._fit._with_bands(self if band else None))
 
     def _data(self) -> dict[str, Any]:
         summary = self.summary().drop(columns="divergences").to_dict("index")
@@ -128,12 +131,13 @@ class Posterior(Result):
             )
             for name, row in self.summary().iterrows()
         ]
-        title = "Posterior from {chain} chains of {draw:,} draws".format(**self.samples.sizes)  # type: ignore[misc]
+        title = f"Posterior from {self.samples.sizes['chain']} chains of {self.samples.sizes['draw']:,} draws"
         columns = ("name", "mean", "sd", "95% interval", "R-hat", "effective size")
         return [Table(title, columns, rows, [f"Divergences: {self.divergences}.", *self.notes])]
 
 
-def draw_posterior(estimate: Estimate, aliased: bool, sampler: Sampler) -> Posterior:
+def draw_posterior(fit: Any, sampler: Sampler) -> Posterior:
+    estimate, aliased = fit._estimate, getattr(fit, "alias", None) is not None
     objective = estimate.objective
     density = posterior_density(estimate)
     w, statistics = sample(density, sampler)
@@ -145,7 +149,7 @@ def draw_posterior(estimate: Estimate, aliased: bool, sampler: Sampler) -> Poste
     )
     kept = xr.Dataset({name: (dims, array) for name, array in statistics.items()}, coords)
     settings = {name: value for name, value in dataclasses.asdict(sampler).items() if name != "progress"}
-    posterior = Posterior(samples, kept, (), {"sampler": "nuts", **settings}, estimate)
+    posterior = Posterior(samples, kept, (), {"sampler": "nuts", **settings}, fit)
     z = objective.study.free.to_coordinates(values[..., : len(estimate.z)]).reshape(-1, len(estimate.z))
     cautions = [*_sampling_cautions(posterior), *_shape_cautions(estimate, z, aliased)]
     if cautions:

@@ -119,7 +119,8 @@ def apply_priors(study: Study, given: Mapping[str, Any], noise_names: Sequence[s
 
     "r" stands for each entry of an array, and for its value in each experiment. The more special name wins.
     """
-    free, on_noise, groups = study.free, {}, []
+    free, groups = study.free, []
+    on_noise: dict[str, Any] = {}
     for name, distribution in given.items():
         noise = [each for each in noise_names if each == name or each.startswith(f"{name}_")]
         if places := _places(study, name, distribution.batch_shape):

@@ -14,6 +14,7 @@ from ..._core.errors import warn
 from ..._core.result import Result
 from ..._core.tables import Table
 from .uncertainty import Estimate
+from .watch import ticking
 
 _POINTS_TO_THE_LIMIT = 6
 _MOST_POINTS = 40
@@ -60,7 +61,8 @@ def profiles(estimate: Estimate, places: Sequence[int], level: float) -> list[Pr
     """Walk to both sides of each of these free values, all in one batch."""
     free, limit = estimate.objective.study.free, estimate.quantile(level)
     held, sides = np.repeat(places, 2), np.tile([-1, 1], len(places))
-    walks, blocked = _walk(estimate, held, sides, limit)
+    with ticking(lambda: f"profile: following {len(places)} of the free values"):
+        walks, blocked = _walk(estimate, held, sides, limit)
     made = []
     for number, place in enumerate(places):
 

@@ -118,7 +118,11 @@ class DataFit(Fit):
         sampler = Sampler(draws, chains, seed, warmup, target_accept, progress)
         if not self.success:
             warn(f"The chains start from a fit without success. {self.message}")
-        return draw_posterior(self._estimate, getattr(self, "alias", None) is not None, sampler)
+        return draw_posterior(self, sampler)
+
+    def _with_bands(self, samples: Any) -> "DataFit":
+        """The fit as it is saved, with whatever its plots draw from these samples."""
+        return self
 
     @property
     def _subject(self) -> str:

@@ -123,7 +123,7 @@ def _inside(free: Free, values: np.ndarray) -> np.ndarray:
 def given_starts(starts: Starts, owners: tuple[str, ...], table: Any) -> np.ndarray:
     """The coordinates of a user's table of starts. What it leaves out starts at its usual first value."""
     free = starts.free
-    columns = {}
+    columns: dict[int, np.ndarray] = {}
     for name in table.keys():  # noqa: SIM118 (it need not be a dict)
         places = [i for i, pair in enumerate(zip(free.names, owners, strict=True)) if name in pair]
         if not places:

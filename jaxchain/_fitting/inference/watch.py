@@ -19,12 +19,15 @@ _KEPT = 4
 
 
 @contextlib.contextmanager
-def ticking(line: Callable[[], str] | None, began: float, seconds: float = math.inf) -> Iterator[None]:
-    """Show `line()` on standard error now and then, and stop the engines `seconds` after `began`.
+def ticking(
+    line: Callable[[], str] | None, seconds: float = math.inf, since: float | None = None
+) -> Iterator[None]:
+    """Show `line()` on standard error now and then, and stop the engines `seconds` after `since`, or now.
 
     A thread does both, since the job may spend a long time in one compile or one run.
     """
     stop, ended, terminal = threading.Event(), threading.Event(), sys.stderr.isatty()
+    began = time.monotonic() if since is None else since
 
     def tick() -> None:
         due, width = _QUIET_SECONDS if line else math.inf, 0
@@ -79,7 +82,7 @@ class Watch:
     def watching(self) -> Iterator[None]:
         token = _WATCH.set(self)
         try:
-            with ticking(self._line if self._progress else None, self._began, self._limit):
+            with ticking(self._line if self._progress else None, self._limit, self._began):
                 yield
         finally:
             _WATCH.reset(token)

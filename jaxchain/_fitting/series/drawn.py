@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError, JaxchainError, unknown_name, warn
+from ..._core.errors import InputError, JaxchainError, warn
+from .tables import known_title
 
 if TYPE_CHECKING:
     from .result import SeriesFit
@@ -38,7 +39,7 @@ class Drawn:
 def experiments(fit: SeriesFit) -> tuple[Drawn, ...]:
     if fit._drawn:
         return fit._drawn
-    study = fit._estimate.objective.study
+    study: Any = fit._estimate.objective.study
     return tuple(
         Drawn(title, study.observations.time_name, tuple(study.curve_names), np.asarray(each.times))
         for title, each in zip(study.observations.experiments, study.experiments, strict=True)
@@ -48,21 +49,27 @@ def experiments(fit: SeriesFit) -> tuple[Drawn, ...]:
 def experiment_of(fit: SeriesFit, name: Any) -> Drawn:
     """The experiment of this name or number; the first, for None."""
     found = {each.title: each for each in experiments(fit)}
-    if name is not None and str(name) not in found:
-        raise unknown_name("experiment", name, filter(None, found))
-    return next(iter(found.values())) if name is None else found[str(name)]
+    return next(iter(found.values())) if name is None else found[known_title(name, tuple(found))]
 
 
 def curves_and_band(
-    fit: SeriesFit, drawn: Drawn, t1: float | None, band: str | None, level: float, seed: int
+    fit: SeriesFit,
+    drawn: Drawn,
+    t1: float | None,
+    band: str | None,
+    level: float,
+    seed: int,
+    samples: Any = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    band = band if _has_a_band(fit) else None
+    """The band is that of `samples`, or else of a bootstrap."""
+    band = band if samples or _has_a_band(fit) else None
     if drawn.curves is None:
         ts, which = drawn.plotted_times(t1), {"experiment": drawn.title}
         curves = fit.predict(ts, **which)
         if band is None:
             return curves, None
-        return curves, fit.bootstrap(seed=seed).band(ts, level, prediction=band == "prediction", **which)
+        samples = samples or fit.bootstrap(seed=seed)
+        return curves, samples.band(ts, level, prediction=band == "prediction", **which)
     if (t1 is not None and t1 > drawn.times[-1]) or (band and (level, seed) != (_SAVED_LEVEL, _SAVED_SEED)):
         raise InputError(
             f"A saved fit holds its curves up to time {drawn.times[-1]:g}, and its {_SAVED_LEVEL:.0%} bands. "
@@ -74,24 +81,26 @@ def curves_and_band(
     return drawn.curves.loc[:t1], None if limits is None else limits.loc[:t1]
 
 
-def with_curves(fit: SeriesFit, band: bool) -> tuple[Drawn, ...]:
-    """Each experiment, with all that `plot.fit` would draw by default."""
-    bootstrap, kept = None, []
-    # A band that cannot be had must not cost the fit. The plot says that it is missing.
+def saved_bootstrap(fit: SeriesFit) -> Any:
+    """A band that cannot be had must not cost the fit. The plot says that it is missing."""
     with contextlib.suppress(JaxchainError):
-        bootstrap = fit.bootstrap(seed=_SAVED_SEED) if band and _has_a_band(fit) else None
+        return fit.bootstrap(seed=_SAVED_SEED) if _has_a_band(fit) else None
+    return None
+
+
+def with_curves(fit: SeriesFit, samples: Any) -> tuple[Drawn, ...]:
+    """Each experiment, with all that `plot.fit` would draw by default. The bands are those of `samples`."""
+    kept = []
     for each in experiments(fit):
         ts, bands = each.plotted_times(), {}
         for kind in BANDS:
             with contextlib.suppress(JaxchainError):
-                if bootstrap is not None:
+                if samples is not None:
                     prediction = kind == "prediction"
-                    bands[kind] = bootstrap.band(
-                        ts, _SAVED_LEVEL, prediction=prediction, experiment=each.title
-                    )
+                    bands[kind] = samples.band(ts, _SAVED_LEVEL, prediction=prediction, experiment=each.title)
         kept.append(dataclasses.replace(each, curves=fit.predict(ts, experiment=each.title), bands=bands))
     return tuple(kept)
 
 
 def _has_a_band(fit: SeriesFit) -> bool:
-    return len(fit.residuals) > len(fit.estimates)
+    return fit.success and len(fit.residuals) > len(fit.estimates)

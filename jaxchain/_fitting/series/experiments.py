@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.errors import InputError, unknown_name
+from ..._core.errors import InputError
 from ..._core.free import Free, FreeSpec, parse_free
 from ..._core.model import Model
 from ..._core.values import assign, entries, value_of, with_values
@@ -15,7 +15,7 @@ from ..._series.table import as_list
 from ..inference.study import Study
 from .observations import Matched, warn_of_uncounted
 from .shooting import Timetable, timetable
-from .tables import title_of
+from .tables import known_title, title_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class SeriesStudy(Study):
     def experiment(self, name: Any) -> Experiment:
         """The experiment of this name or number; the first, for None."""
         titles = self.observations.experiments
-        return self.experiments[0 if name is None else titles.index(_known(name, titles))]
+        return self.experiments[0 if name is None else titles.index(known_title(name, titles))]
 
     def own_values(self) -> np.ndarray:
         """The free values as the model has them."""
@@ -81,7 +81,7 @@ def make_study(
 ) -> SeriesStudy:
     observations, named = matched.observations, parse_free(model, free)
     for title in conditions:
-        _known(title, observations.experiments)
+        known_title(title, observations.experiments)
     separate = parse_free(model, as_list(per_experiment)).names
     extra = dict.fromkeys([*separate, *(model.species if fit_initial else ())])
     optional = parse_free(model, [name for name in extra if name not in named.names])
@@ -138,10 +138,3 @@ def parse_conditions(conditions: Any, data: Any) -> dict[str, Mapping[str, Any]]
         )
     spelt = str if isinstance(data, Mapping) else title_of
     return {spelt(name): values for name, values in conditions.items()}
-
-
-def _known(name: Any, titles: tuple[str, ...]) -> str:
-    for title in (str(name), title_of(name)):
-        if title in titles:
-            return title
-    raise unknown_name("experiment", name, filter(None, titles))

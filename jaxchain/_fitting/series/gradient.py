@@ -61,7 +61,7 @@ class GradientDescent:
         self, z: np.ndarray, *, iterations: int, tolerance: float, guide: Guide = UNGUIDED
     ) -> Descent:
         pulls, reaches = (np.full(len(z), part, float) for part in guide)
-        counts = self._objective.times_reached(reaches).astype(int)
+        counts = self._objective.times_reached(reaches)
         updates = iterations * self._updates
         # Row by row: under vmap, each step would copy every row's tape. Ctrl-C is noticed between rows, too.
         ends = []

@@ -43,7 +43,7 @@ class SeriesObjective(Objective):
     @functools.cached_property
     def _integrations(self) -> list[Integration]:
         pairs = zip(self._layouts, self.study.experiments, strict=True)
-        return [self.integration(layout.problem, layout.model, each.timetable) for layout, each in pairs]
+        return [self.integration(layout.problem, each.model, each.timetable) for layout, each in pairs]
 
     @property
     def _uses_xla(self) -> bool:
@@ -59,14 +59,14 @@ class SeriesObjective(Objective):
         made.shared = made.shared._replace(rtol=rtol, head_start=float(head_start))
         return made
 
-    def _run(self, integration: Integration, values: dict[str, np.ndarray], nudging: Any, count: Any) -> Any:
-        size = len(values[self.study.names[0]])
-        rows = (values, (np.full(size, nudging, float), np.full(size, count, int)))
+    def _run(self, integration: Integration, rows: Any) -> Any:
+        size = len(rows[1][0])
         if self._uses_xla and size > _XLA_ROWS and jax.default_backend() == "cpu":
             parts = [
-                self._run(integration, part, *data)
+                self._run(
+                    integration, jax.tree.map(operator.itemgetter(slice(first, first + _XLA_ROWS)), rows)
+                )
                 for first in range(0, size, _XLA_ROWS)
-                for part, data in [jax.tree.map(operator.itemgetter(slice(first, first + _XLA_ROWS)), rows)]
             ]
             return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
         if self.effort.stiff:
@@ -76,13 +76,13 @@ class SeriesObjective(Objective):
 
     @functools.cached_property
     def choice(self) -> Choice:
-        values = self._layouts[0].rows(np.zeros((0, len(self.study.free))))
-        return self._integrations[0].choice(values, (np.zeros(0), np.zeros(0, int)))
+        rows = self._layouts[0].rows(np.zeros((0, len(self.study.free))), np.zeros(0), np.zeros(0, int))
+        return self._integrations[0].choice(*rows)
 
     def times_reached(self, reach: np.ndarray) -> np.ndarray:
         """How many times count, as (row, experiment)."""
         counts = np.array([len(experiment.times) for experiment in self.study.experiments])
-        return np.clip(np.ceil(np.outer(reach, counts)), _FEWEST_TIMES, counts)
+        return np.clip(np.ceil(np.outer(reach, counts)), _FEWEST_TIMES, counts).astype(int)
 
     def beyond_reach(self, guide: Guide, count: int) -> np.ndarray | None:
         if not np.any(guide.reach < 1):
@@ -94,12 +94,14 @@ class SeriesObjective(Objective):
         study, seen, values = self.study, self.study.observations, self.study.free.to_values(z)
         eta, jacobian = np.empty((len(z), len(seen))), np.zeros((len(z), len(seen), len(study.free)))
         steps, status = np.zeros(len(z)), np.zeros(len(z), np.int8)
-        nudging, counts = np.full(len(z), guide.nudging), self.times_reached(np.full(len(z), guide.reach))
+        nudging, counts = (
+            np.full(len(z), guide.nudging, float),
+            self.times_reached(np.full(len(z), guide.reach)),
+        )
         for experiment, layout, integration, count in zip(
             study.experiments, self._layouts, self._integrations, counts.T, strict=True
         ):
-            guides = (np.repeat(part, layout.blocks) for part in (nudging, count))
-            results = self._run(integration, layout.rows(values), *guides)
+            results = self._run(integration, layout.rows(values, nudging, count))
             part = experiment.part
             eta[:, part], jacobian[:, part, layout.places] = layout.read(results["records"])
             steps = np.maximum(steps, results["steps"].reshape(len(z), -1).max(axis=1))
@@ -123,7 +125,7 @@ class SeriesObjective(Objective):
         # The same names for every experiment, so that all share one compiled program.
         rows = {name: np.full(len(z), value_of(experiment.model, name)) for name in self.study.names}
         rows |= {name: values[:, place] for name, place in experiment.places.items()}
-        results = self._run(integration, rows, 0.0, len(distinct))
+        results = self._run(integration, (rows, (np.zeros(len(z)), np.full(len(z), len(distinct)))))
         return np.where((results["status"] == 0)[:, None, None], results["records"][:, places[:-2]], np.nan)
 
     def curves_at(self, z: np.ndarray, where: Any, experiment: Any) -> tuple[pd.Index, np.ndarray]:

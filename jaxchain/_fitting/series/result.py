@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..._core.errors import warn
 from ..._core.model import Model
 from ..inference.result import DataFit
+from .drawn import Drawn, saved_bootstrap, with_curves
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -26,6 +27,7 @@ class SeriesFit(DataFit):
     models: Mapping[str, Model]
     t0: float
     alias: Mapping[str, float] | None
+    _drawn: tuple[Drawn, ...] = ()  # in a saved fit, which has no `_estimate`
 
     def predict(self, ts: ArrayLike, *, experiment: Any = None) -> pd.DataFrame:
         """The fitted curves, with a column for each species, each output and each function in `observe`.
@@ -40,6 +42,12 @@ class SeriesFit(DataFit):
         if np.isnan(curves).all():
             warn(f"The fitted model cannot be integrated up to time {index.max():g}, so its curves are NaN.")
         return pd.DataFrame(curves, index=index, columns=list(objective.study.curve_names))
+
+    def _for_saving(self, *, band: bool) -> "SeriesFit":
+        return self._with_bands(saved_bootstrap(self) if band and not self._drawn else None)
+
+    def _with_bands(self, samples: Any) -> "SeriesFit":
+        return self if self._drawn else dataclasses.replace(self, _drawn=with_curves(self, samples))
 
     def _data(self) -> dict[str, Any]:
         return super()._data() | {"t0": self.t0, "alias": self.alias}

@@ -1,6 +1,5 @@
 """How one set of values becomes rows for the integrator, and how its records become a Jacobian."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,16 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.definition import Param
-from ..._core.extend import extended
-from ..._core.model import Model
-from ..._core.values import assign, value_of
+from ..._core.values import value_of
 from ..._integrators.adaptive import Adaptive
-from ..._integrators.integrate import Integration
-from ..._integrators.rosenbrock import Rosenbrock
+from ..._integrators.integrate import Integration, implicit_program
 from ..inference.traced import run_traced
 from .experiments import SeriesStudy
-from .shooting import BLOCK, BlockReadings, TangentReadings
+from .shooting import BlockReadings, TangentReadings
 
 # Past the first count of states and sensitivities, simd compiles for longer than it then saves. Such a system
 # is cut into blocks of about the second count, each of which integrates the states again.
@@ -29,7 +24,6 @@ class Layout(equinox.Module):
     """One experiment's rows. Its methods work on NumPy's arrays and on JAX's.
 
     Attributes:
-        model: The experiment's model, with a parameter for the block if there are blocks.
         sources: For each of `names`, its place among the free values followed by `fixed`.
         fixed: The model's own value for each of `names`.
         chosen: As (block, direction), the number of the name that it differentiates by.
@@ -41,7 +35,6 @@ class Layout(equinox.Module):
 
     problem: TangentReadings = equinox.field(static=True)
     names: tuple[str, ...] = equinox.field(static=True)
-    model: Model
     sources: np.ndarray
     fixed: np.ndarray
     chosen: np.ndarray
@@ -54,14 +47,14 @@ class Layout(equinox.Module):
     def blocks(self) -> int:
         return len(self.chosen)
 
-    def rows(self, values: Any, xp: Any = np) -> dict[str, Any]:
-        """The same names for every experiment, so that all share one compiled program."""
+    def rows(self, values: Any, nudging: Any, count: Any, xp: Any = np) -> Any:
+        """Every experiment has the same names, so that all share one compiled program."""
         own = xp.concatenate([values, xp.tile(self.fixed, (len(values), 1))], axis=1)[:, self.sources]
-        rows = dict(zip(self.names, xp.repeat(own, self.blocks, axis=0).T, strict=True))
+        data = [xp.repeat(part, self.blocks) for part in (nudging, count)]
         if isinstance(self.problem, BlockReadings):
             sizes = own[:, self.chosen].reshape(-1, self.chosen.shape[1])
-            rows[BLOCK] = xp.stack([sizes, xp.tile(self.chosen, (len(values), 1)).astype(float)], axis=1)
-        return rows
+            data += [xp.tile(self.chosen, (len(values), 1)).astype(float), sizes]
+        return dict(zip(self.names, xp.repeat(own, self.blocks, axis=0).T, strict=True)), tuple(data)
 
     def read(self, records: Any) -> tuple[Any, Any]:
         """The predictions as (set of values, observation), and their derivatives by the values at
@@ -70,30 +63,24 @@ class Layout(equinox.Module):
         return records[:, 0, self.cells, 0], records[:, self.block, self.cells[:, None], self.direction + 1]
 
 
-@functools.lru_cache(maxsize=8)
 def make_layouts(study: SeriesStudy, logarithmic: bool, may_cut: bool) -> tuple[Layout, ...]:
     names, seen, count = study.names, study.observations, len(study.model.species)
     settings: dict[str, Any] = {"raw": True, "sources": seen.sources, "logarithmic": logarithmic}
-    problem, size, models = (
-        TangentReadings(frozenset(), directions=study.directions, **settings),
-        len(names),
-        None,
-    )
-    if may_cut and count * (len(names) + 1) > _WIDEST and len(names) > 1:
-        size = max(1, _BLOCK_WIDTH // count - 1)
-        directions = tuple((BLOCK, direction) for direction in range(size))
-        problem = BlockReadings(frozenset(), directions=directions, choices=study.directions, **settings)
-        models = extended(study.model, ("blocks", size), {BLOCK: Param(np.zeros((2, size)))})
+    problem, size = TangentReadings(frozenset(), directions=study.directions, **settings), len(names)
+    if cut := may_cut and count * (len(names) + 1) > _WIDEST and len(names) > 1:
+        size = min(max(1, _BLOCK_WIDTH // count - 1), len(names))
+        problem = BlockReadings(
+            frozenset(), directions=study.directions[:size], choices=study.directions, **settings
+        )
     layouts = []
     for experiment in study.experiments:
         numbers = np.array([i for i, name in enumerate(names) if name in experiment.places], int)
-        wanted = np.arange(len(names)) if models is None else numbers
+        wanted = numbers if cut else np.arange(len(names))
         chosen = np.resize(wanted, (max(1, -(-len(wanted) // size)), size))
         layouts.append(
             Layout(
                 problem,
                 names,
-                experiment.model if models is None else assign(models, experiment.model._values),
                 np.array([experiment.places.get(name, len(study.free) + i) for i, name in enumerate(names)]),
                 np.array([value_of(experiment.model, name) for name in names], float),
                 chosen,
@@ -119,17 +106,15 @@ class Sensitivities(equinox.Module):
         cls, layouts: Sequence[Layout], integrations: Sequence[Integration], stiff: bool
     ) -> "Sensitivities":
         first = integrations[0]
-        program = Adaptive(first.program.problem, Rosenbrock()) if stiff else first.program
+        program = implicit_program(first.program.problem) if stiff else first.program
         shared = tuple(jax.tree.map(np.asarray, each.shared) for each in integrations)
         return cls(program, first.engine, tuple(each.slots for each in integrations), tuple(layouts), shared)
 
     def __call__(self, values: jax.Array) -> tuple[jax.Array, jax.Array]:
         etas, jacobians = [], []
         for layout, shared, slots in zip(self.layouts, self.shared, self.slots, strict=True):
-            guides = jnp.zeros(layout.blocks), jnp.full(layout.blocks, slots)
-            results = run_traced(
-                self.program, (layout.rows(values[None], jnp), guides), shared, self.engine, slots
-            )
+            rows = layout.rows(values[None], jnp.zeros(1), jnp.full(1, slots), jnp)
+            results = run_traced(self.program, rows, shared, self.engine, slots)
             eta, slopes = layout.read(results["records"])
             etas.append(jnp.where((results["status"] == 0).all(), eta[0], jnp.nan))
             jacobians.append(jnp.zeros((len(layout.cells), len(values))).at[:, layout.places].set(slopes[0]))

@@ -17,12 +17,10 @@ from ..._core.model import Model
 from ..._integrators.dense_output import Segment
 from ..._integrators.discontinuities import padded_times
 from ..._integrators.forward_sensitivity import TangentPath
+from ..._integrators.jets import Directions, Values, values_of, with_values
 from ..._integrators.path import Path, PathMemory
 from ..._integrators.problem import Context, Update
 from ..inference.study import LOG_OF_NOTHING, Source, reading
-
-# The parameter that tells a row of `BlockReadings` which derivatives are its own.
-BLOCK = "block_of_directions"
 
 
 class Timetable(NamedTuple):
@@ -68,11 +66,11 @@ class Shooting(Path):
 
         return jnp.stack([one(source) for source in self.sources])
 
-    def to_record(self, model: Model, y: jax.Array, t: jax.Array) -> jax.Array:
-        return self.read(model, y, t)
+    def to_record(self, y: jax.Array, t: jax.Array, context: Context) -> jax.Array:
+        return self.read(context.model, y, t)
 
     def after_step(self, segment: Segment, y: jax.Array, memory: PathMemory, context: Context) -> Update:
-        update, (nudging, count) = super().after_step(segment, y, memory, context), context.row
+        update, (nudging, count) = super().after_step(segment, y, memory, context), context.row[:2]
         assert update.record is not None
         due, rows = update.record.wanted, y.reshape(-1, len(context.model.species))
         anchor = jnp.stack([jnp.asarray(column)[memory.saved] for column in context.shared.anchors])
@@ -80,7 +78,7 @@ class Shooting(Path):
         share = jnp.where(moves, nudging, 0)
         kept = rows * (1 - share)[None, :]
         guided = jnp.concatenate([kept[0] + share * jnp.where(moves, anchor, 0), kept[1:].ravel()])
-        record = update.record._replace(values=self.to_record(context.model, y, segment.t1))
+        record = update.record._replace(values=self.to_record(y, segment.t1, context))
         done = update.done | (update.memory.saved >= count)
         return Update(update.memory, done, guided, restart=moves.any(), record=record)
 
@@ -89,36 +87,35 @@ class Shooting(Path):
 class TangentReadings(Shooting, TangentPath):
     """Records, source by source, the prediction and then its derivative in each direction."""
 
-    def to_record(self, model: Model, y: jax.Array, t: jax.Array) -> jax.Array:
-        v, tangents = self.split(y)
-        values, linear = jax.linearize(lambda model, v: self.read(model, v, t), model, v)
-        changes = jax.vmap(linear)(self._nudges(model), tangents)
-        return jnp.concatenate([values[None, :], changes]).T.ravel()
+    def to_record(self, y: jax.Array, t: jax.Array, context: Context) -> jax.Array:
+        (v, tangents), (changes,), model = self.split(y), self._changes(context), context.model
+        values, linear = jax.linearize(
+            lambda now, v: self.read(with_values(model, now), v, t), values_of(model, changes), v
+        )
+        return jnp.concatenate([values[None, :], jax.vmap(linear)(changes, tangents)]).T.ravel()
 
 
 @dataclasses.dataclass(frozen=True)
 class BlockReadings(TangentReadings):
-    """Derivatives in a few of the `choices`, which differ from row to row.
+    """Derivatives in a few of the `choices`, which differ from row to row. `directions` only counts them.
 
-    The code then stays small however many values are free, and one set of values fills many lanes. The model
-    has a further parameter, `BLOCK`: the size of each direction's value, above the number of its choice.
+    The code then stays small however many values are free, and one set of values fills many lanes. A row's
+    data end with the numbers of its choices and the sizes of their values.
     """
 
-    choices: tuple[tuple[str, int], ...] = ()
+    choices: Directions = ()
 
-    def _nudges(self, model: Model) -> Model:
-        chosen = jnp.asarray(model._params[BLOCK])[1]
-
-        def stack(path: Any, leaf: Any) -> jax.Array:
-            numbers = np.full(jnp.size(leaf), -1.0)
-            for number, (name, index) in enumerate(self.choices):
-                if name == path[0].key:
+    def _changes(self, context: Context) -> list[Values]:
+        chosen, changes = context.row[2], {}
+        for name, value in values_of(context.model, dict(self.choices)).items():
+            numbers = np.full(value.size, -1.0)
+            for number, (other, index) in enumerate(self.choices):
+                if other == name:
                     numbers[index] = number
             units = jnp.where(numbers[None, :] >= 0, (chosen[:, None] == numbers[None, :]).astype(float), 0)
-            return units.reshape(-1, *jnp.shape(leaf))
+            changes[name] = units.reshape(-1, *value.shape)
+        return [changes]
 
-        return jax.tree_util.tree_map_with_path(stack, model)
-
-    def _changes(self, context: Context) -> list[dict[str, Any]]:
-        nudges = self._nudges(context.model)._values
-        return [{name: nudges[name] for name, _ in self.choices}]
+    def _per_size(self, context: Context) -> jax.Array:
+        sizes = jnp.abs(context.row[3])
+        return 1 / jnp.where(sizes > 0, sizes, 1)

@@ -1,6 +1,7 @@
 """What observed series say about where to start."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -51,7 +52,8 @@ def _scene(study: SeriesStudy) -> Scene:
     experiment = max(study.experiments, key=lambda each: (len(each.places), len(each.times)))
     times, observed = experiment.times, np.abs(experiment.observed)
     moments = np.quantile(times, np.linspace(0.1, 0.9, _STATES))
-    states, hidden = np.empty((_STATES, len(species))), {}
+    states = np.empty((_STATES, len(species)))
+    hidden: dict[int, int] = {}
     for i, name in enumerate(species):
         if (seen := observed[:, i] > 0).any():
             states[:, i] = np.interp(moments, times[seen], observed[seen, i])
@@ -79,9 +81,7 @@ def _regression(study: SeriesStudy, engine: str) -> Regression | None:
     return Regression(places, design[:, places], wanted, np.zeros(len(places)), float(np.abs(changes).mean()))
 
 
-def _equations(
-    study: SeriesStudy, experiment: Experiment, engine: str
-) -> list[tuple[np.ndarray, ...]] | None:
+def _equations(study: SeriesStudy, experiment: Experiment, engine: str) -> list[tuple[Any, Any, Any]] | None:
     """For each species, the design, what it should give, and the changes between observations."""
     model, stride = experiment.model, -(-len(experiment.times) // _MOST_MATCHED)
     times, observed = experiment.times[::stride], experiment.observed[::stride]
@@ -105,7 +105,7 @@ def _equations(
             base = base + slopes[..., column] * value_of(model, name)
     base, design = (cumulative_trapezoid(part, times, axis=0, initial=0) for part in (base, design))
     equations = []
-    for i in np.flatnonzero(seen.sum(axis=0) > 1):
+    for i in np.flatnonzero(seen.sum(axis=0) > 1).tolist():
         gaps, rise, known, unknown = (
             np.diff(x[seen[:, i]], axis=0) for x in (times, v[:, i], base[:, i], design[:, i])
         )

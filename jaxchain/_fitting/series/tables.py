@@ -24,6 +24,13 @@ def title_of(name: Any) -> str:
     return f"{name:.15g}" if isinstance(name, float) else str(name)
 
 
+def known_title(name: Any, titles: tuple[str, ...]) -> str:
+    for title in (str(name), title_of(name)):
+        if title in titles:
+            return title
+    raise unknown_name("experiment", name, filter(None, titles))
+
+
 def place_of(title: str) -> str:
     return f"experiment {title!r}" if title else "data"
 

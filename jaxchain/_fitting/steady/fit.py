@@ -135,9 +135,11 @@ def fit_steady_states(
     stable = pd.Series(is_stable(Linearisation(jacobians, jacobians, zeros)), index=index, name="stable")
     residuals = fields["residuals"].drop(columns=["experiment", "time"])
     residuals.insert(0, "row", index[study.observations.slot].to_flat_index())
+    residuals["stable"] = stable.to_numpy()[study.observations.slot]
     note = f"Unstable at the fitted values: {(~stable).sum()} of {len(stable)} communities."
+    fields.update(residuals=residuals, notes=(note, *fields["notes"]))
     return SteadyFit(
-        **fields | {"residuals": residuals, "notes": (note, *fields["notes"])},
+        **fields,
         model=study.free.assign(model, frozen(study.free.to_values(optimum.z))),
         states=pd.DataFrame(states, index=index, columns=list(study.curve_names)),
         stable=stable,

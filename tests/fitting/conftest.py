@@ -10,18 +10,23 @@ from scipy.integrate import solve_ivp
 
 import jaxchain as jc
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[2]
 _rates = jax.jit(lambda model, u, t: model.rhs(u, t))
 
 
 @pytest.fixture(scope="session")
-def published():
-    """Loads a problem on a series that may not ship."""
+def data_folder():
     folder = Path(os.environ.get("JAXCHAIN_TEST_DATA", ROOT.parent / "shared" / "data"))
     if not (folder / "reference_fits.json").exists():
         pytest.skip("these series may not be redistributed; set JAXCHAIN_TEST_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def published(data_folder):
+    """Loads a problem on a series that may not ship."""
     load = runpy.run_path(str(ROOT / "benchmarks" / "fit_problems.py"))["load"]
-    return lambda name: load(name, folder)
+    return lambda name: load(name, data_folder)
 
 
 @pytest.fixture(scope="session")
