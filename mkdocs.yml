@@ -20,6 +20,8 @@ nav:
       - permanence.md
       - bifurcations.md
       - fitting.md
+      - posteriors.md
+      - steady-states.md
       - target-equilibria.md
       - maximize.md
       - sensitivity.md
