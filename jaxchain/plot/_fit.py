@@ -111,7 +111,7 @@ def _observations(
         ends = (y * np.exp(-sigma), y * np.exp(sigma)) if logarithmic else (y - sigma, y + sigma)
         ax.vlines(x[~below], *ends, color=dots["color"], linewidth=0.8)
     if below.any():
-        ax.plot(x[below], points["limit"][below], **dots | {"marker": "v", "fillstyle": "none"})
+        ax.plot(x[below], points["limit"][below], **dots)[0].set(marker="v", fillstyle="none")
     return ax.plot(x[~below], seen["observed"], **dots)[0]
 
 

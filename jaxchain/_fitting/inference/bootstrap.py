@@ -18,6 +18,7 @@ from ..._core.tables import Printable, Table
 from .bands import band, tails
 from .custom_loss import CustomLoss
 from .objective import Own
+from .priors import prior_scale
 from .uncertainty import Estimate
 from .watch import ticking
 
@@ -98,7 +99,8 @@ def run_bootstrap(estimate: Estimate, count: int, seed: int) -> Bootstrap:
     if objective.priors.on_values:
         # Each imitation has its priors moved at random too, or they would all be pulled to the same values.
         _, pull, stiffness = objective.priors.penalty(free, estimate.z[None])
-        imitations["tilt"] = np.sqrt(stiffness) * rng.standard_normal((count, len(free))) - pull
+        tilt = np.sqrt(stiffness) * rng.standard_normal((count, len(free))) - pull
+        imitations["tilt"] = tilt / prior_scale(free, estimate.z)[1]
     # A value that has run off towards 0 has no slope left to bring it back, so start it within reach.
     remote = (free.sign != 0) & ~estimate.unidentifiable & (estimate.errors > 30)
     start = estimate.z - np.where(

@@ -12,7 +12,7 @@ import pandas as pd
 from ..._engines.run import Choice
 from .losses import Loss
 from .marquardt import Descent, Evaluation, minimise
-from .priors import Priors
+from .priors import Priors, prior_scale
 from .study import Study
 from .watch import report
 
@@ -64,7 +64,7 @@ class Own(NamedTuple):
 
     y: Any = None  # (row, value): the observations
     weights: Any = 1.0  # (row, value)
-    tilt: Any = 0.0  # (row, coordinate): half the slope of a term that is added to the loss
+    tilt: Any = 0.0  # (row, coordinate): half the slope, on `prior_scale`, of a term in the loss
 
 
 _NONE = Own()
@@ -191,7 +191,9 @@ class Objective(abc.ABC):
             hessian = (jacobian * curvature[..., None]).transpose(0, 2, 1) @ jacobian
             if self.priors.on_values:
                 penalty, pull, stiffness = self.priors.penalty(self.study.free, z)
-                loss, gradient = loss + penalty + 2 * (own.tilt * z).sum(axis=1), gradient + pull + own.tilt
+                level, stretch = prior_scale(self.study.free, z)
+                loss = loss + penalty + 2 * (own.tilt * level).sum(axis=1)
+                gradient = gradient + pull + own.tilt * stretch
                 np.einsum("rii->ri", hessian)[:] += stiffness
             good = (status == 0) & np.isfinite(loss + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
         loss = np.where(good, loss, np.inf)

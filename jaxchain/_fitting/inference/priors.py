@@ -55,6 +55,13 @@ class Priors:
         return 2 * each.sum(axis=1) - self.offset, slope * stretch, np.maximum(curvature, 0)
 
 
+def prior_scale(free: Free, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The logarithm of each value whose sign is fixed, and each other value itself; and their slopes by
+    `z`."""
+    values = free.to_values(z)
+    return np.where(free.sign, z, values), np.where(free.sign, 1, free.slopes(values))
+
+
 def log_densities(on_values: Any, values: jax.Array) -> jax.Array:
     """Each value's logarithmic prior density, or 0."""
     each = jnp.zeros_like(values)

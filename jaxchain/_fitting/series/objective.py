@@ -70,7 +70,7 @@ class SeriesObjective(Objective):
             ]
             return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
         if self.effort.stiff:
-            return integration(*rows, stiff=np.ones(size, bool))
+            return integration(rows[0], rows[1], stiff=np.ones(size, bool))
         program, shared = integration.program, integration.shared
         return run_program(program, rows, shared, engine=self.engine, slots=integration.slots)
 

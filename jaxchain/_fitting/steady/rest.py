@@ -24,7 +24,7 @@ from ..._engines.linear import solve
 from ..._engines.program import Program
 from ..inference.study import LOG_OF_NOTHING, Source, reading
 
-_MOST_STEPS, _MOST_EASED_STEPS = 60, 12
+_MOST_STEPS, _MOST_PINNED_STEPS = 80, 20
 _SETTLED = 1e-9  # a relative step; the prediction takes one more, which squares it
 _LARGEST_FACTOR = 10.0  # by which one step may change an abundance
 _NOTHING = 1e-6  # of a variable's typical size: what its change is measured against once it is near 0
@@ -44,6 +44,7 @@ class State(NamedTuple):
     u: jax.Array
     steps: jax.Array
     settled: jax.Array
+    pinned: jax.Array  # whether the observed species still stay where they were seen
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,11 +61,12 @@ class Rest(Program):
         return assign(model, {**row.conditions, **{name: free[i] for i, name in enumerate(self.names)}})
 
     def start(self, row: Row, shared: Model) -> State:
-        return State(jnp.where(row.present, row.guess, 0.0), jnp.zeros(()), jnp.asarray(False))
+        pinned = (row.easing > 0) | (row.present & ~row.seen).any()
+        return State(jnp.where(row.present, row.guess, 0.0), jnp.zeros(()), jnp.asarray(False), pinned)
 
     def step(self, state: State, row: Row, shared: Model) -> tuple[State, jax.Array]:
         equations, u = _Equations.at(self._model(row, shared, row.free), state.u, row), state.u
-        change = jnp.where((row.easing > 0) & row.seen, 0, -_solve(equations.jacobian, equations.value))
+        change = jnp.where(state.pinned & row.seen, 0, -_solve(equations.jacobian, equations.value))
         grouped, signed = _grouped(shared), np.array(shared._definition.structure.either_sign)
         size = jnp.abs(u) + jnp.where(grouped, 0, _NOTHING * (jnp.abs(row.guess) + signed))
         settled = jnp.all(~equations.moving | (jnp.abs(change) <= _SETTLED * size))
@@ -72,9 +74,10 @@ class Rest(Program):
         least = u / np.where(grouped, _LARGEST_FACTOR, _LARGEST_FACTOR**3)
         moved = jnp.clip(u + change, least, _LARGEST_FACTOR * jnp.maximum(u, row.guess))
         u, steps = jnp.where(equations.moving, jnp.where(signed, u + change, moved), u), state.steps + 1
-        return State(u, steps, settled), settled | (
-            steps >= jnp.where(row.easing > 0, _MOST_EASED_STEPS, _MOST_STEPS)
-        )
+        # The species that were not counted find their places first, since their guesses may be far off.
+        pinned, settled = state.pinned & ~settled & (steps < _MOST_PINNED_STEPS), settled & ~state.pinned
+        done = jnp.where(row.easing > 0, ~pinned, settled | (steps >= _MOST_STEPS))
+        return State(u, steps, settled, pinned), done
 
     def finish(self, state: State, row: Row, shared: Model) -> dict[str, Any]:
         u, equations = state.u, _Equations.at(self._model(row, shared, row.free), state.u, row)
@@ -121,7 +124,9 @@ class _Equations(NamedTuple):
         both = moving[:, None] & moving[None, :]
         if model._definition.structure.totals:
             plain = jnp.where(both, jax.jacfwd(_gaps, 1)(model, u, row, weight), 0)
-            weight = jnp.abs(plain) @ jnp.abs(u) + TRACE
+            weight = jnp.abs(plain) @ jnp.abs(u)
+            # Where nothing but traces of absent species move a variable, the total alone must fix it.
+            weight = jnp.where(weight > TRACE**0.5, weight, 1)
         jacobian = jnp.where(both, jax.jacfwd(_gaps, 1)(model, u, row, weight), -np.eye(len(u)))
         return cls(_gaps(model, u, row, weight), jacobian, moving, weight)
 
