@@ -1,16 +1,19 @@
 """The faces of a model's state space, each with its chart."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
+from .._core.coordinates import TRACE
 from .._engines.model_batch import as_bits
-from .chart import SPAN, Chart, Face
+from .chart import Chart, Face
 from .field import Field
 from .totals import Totals
 
 # What is left of a zero after rounding is below this share of a variable's largest value.
 _ROUNDING = 1e-9
-# Two places in the range that are no round numbers, at which a parameter switches no term off.
-_ORDINARY = SPAN * np.array([0.31, 0.73])
+# Two shares of a range that are no round numbers, at which a parameter switches no term off.
+_ORDINARY = np.array([0.31, 0.73])
+_MOST_STATES = 32
 
 
 class Atlas:
@@ -34,15 +37,36 @@ class Atlas:
         absent = self.can_vanish & ~(place[: len(self.can_vanish)] > 0)
         if absent.tobytes() not in self._charts:
             present = ~absent & ~np.array(self._structure.counter)
-            blocks = {}
-            for group in self._groups:
-                # Where a parameter of 0 has cut a group apart, a part of it can be absent.
-                if members := [i for i in group.members if absent[i]]:
-                    names = "+".join(self._structure.species[i] for i in members)
-                    blocks[group.name if len(members) == len(group.members) else names] = members
-            face = Face(present, self.can_vanish, self._signed, blocks, self._scale(present))
+            scale = self._scale(present)
+            face = Face(present, self.can_vanish, self._signed, self._invaders(absent, scale), scale)
             self._charts[absent.tobytes()] = Chart(self.field, self.ranges, face, self._totals)
         return self._charts[absent.tobytes()]
+
+    def _invaders(self, absent: np.ndarray, scale: np.ndarray) -> dict[str, list[int]]:
+        """The sets of absent variables that invade as one, by name.
+
+        They are mostly the absent groups. But a part of a group can be absent, and parts of several can feed
+        each other, as infected hosts and infected vectors do.
+        """
+        links = np.zeros((len(absent),) * 2, bool)
+        for group in self._groups:
+            links[np.ix_(group.members, group.members)] = True
+        fed = absent & ~np.array(self._structure.log)
+        if fed.sum() > 1:
+            # Of many sizes, so that each side of a corner is seen.
+            states = np.vstack([scale * np.geomspace(1e-3, 1e3, 7)[:, None], self._states[:_MOST_STATES]])
+            places = self._ordinary_places(np.where(absent, TRACE, np.where(states > 0, states, scale)))
+            slopes = np.abs(self.field.growth(places)[:, :, 1 : 1 + len(absent)])
+            links |= fed[:, None] & (slopes > TRACE**0.5).any(axis=0)
+        _, label = connected_components(links & absent & absent[:, None], connection="strong")
+        sets = [np.flatnonzero(label == label[first]).tolist() for first in np.flatnonzero(absent)]
+        names = {group.members: group.name for group in self._groups}
+        return {names.get(tuple(s)) or "+".join(self._structure.species[i] for i in s): s for s in sets}
+
+    def _ordinary_places(self, states: np.ndarray) -> np.ndarray:
+        """Each of the states, at parameters within the ranges that switch no term off."""
+        values = self.ranges[:, 0] + _ORDINARY[:, None] * np.ptp(self.ranges, axis=1)
+        return np.hstack([np.repeat(states, len(values), axis=0), np.tile(values, (len(states), 1))])
 
     def wants(self, chart: Chart) -> bool:
         """Whether the chart's face is among those that the user named."""
@@ -54,10 +78,7 @@ class Atlas:
         chart = self.chart(place)
         if not chart.has_inflows:
             return np.zeros(chart.count, bool)
-        x = np.zeros((len(_ORDINARY), chart.width))
-        x[:, chart.size :] = _ORDINARY[:, None]
-        places = chart.decode(x)[0]
-        places[:, : chart.count] = place[: chart.count]
+        places = self._ordinary_places(place[None, : chart.count])
         flowing = (self.field.growth(places)[:, :, 0] > 0).any(axis=0)
         return flowing & ~np.array(self._structure.log) & np.isin(np.arange(chart.count), chart.absent)
 

@@ -9,21 +9,25 @@ from .._core.checks import whole_number
 from .._core.model import Model
 from .._equilibria.find import require_searchable, with_signs
 from .arguments import check_span
+from .atlas import Atlas
+from .chart import AT_EDGE, SPAN
 from .counters import outline_states, states_of
 from .cycles.branches import find_cycles
 from .cycles.record import CycleEvent, CyclePath, distinct
-from .equilibrium_branches import Event, Traced, ends_on_face, is_same
+from .equilibrium_branches import Event, Traced, ends_on_face, is_same, is_singular_origin
 from .kinds import CUT_SHORT, BranchKind, End, PointKind
 from .normal_form import hopf_form
 from .results import Branch, Diagram, Point, warn_of
 from .seeds import Faces, Options, trace_equilibria
-from .spectrum import are_stable, spectrum
+from .spectrum import are_stable, spectrum, undefined_invasions
 
 # The share of its value to which a point on a cycle is right, unless a note says otherwise.
 _PROMISED = 1e-6
 
 
-def assemble(equilibria: list[Traced], cycles: list[CyclePath]) -> tuple[list[Branch], list[Point]]:
+def assemble(
+    atlas: Atlas, equilibria: list[Traced], cycles: list[CyclePath]
+) -> tuple[list[Branch], list[Point]]:
     branches: list[Branch] = []
     points: list[Point] = []
     seen: list[Event] = []
@@ -33,6 +37,8 @@ def assemble(equilibria: list[Traced], cycles: list[CyclePath]) -> tuple[list[Br
             if not any(is_same(event, other) for other in seen):
                 seen.append(event)
                 points.append(_equilibrium_point(event, len(branches) + owner, traced.undefined))
+        for side, owner in ((0, 0), (-1, len(pieces) - 1)):
+            points += _singular_invasion(atlas, traced, side, len(branches) + owner)
         branches += pieces
     listed: list[CycleEvent] = []
     for path in cycles:
@@ -102,6 +108,22 @@ def _equilibrium_point(event: Event, branch: int, undefined: np.ndarray) -> Poin
     return dataclasses.replace(
         point, omega=omega, l1=l1, criticality=form.criticality(), period=2 * np.pi / omega
     )
+
+
+def _singular_invasion(atlas: Atlas, traced: Traced, side: int, branch: int) -> list[Point]:
+    """The point at an end (0 or -1) where one group vanishes, if no eigenvalue on the face can show it."""
+    path, own = traced.path, traced.path.system.chart
+    if not ends_on_face(path, side) or not (chart := atlas.chart(place := path.limit(side))).is_singular:
+        return []
+    x, vanished = chart.encode(place[None])[0], np.setdiff1d(own.present, chart.present)
+    name, block = chart.group_of(vanished[0])
+    hidden = is_singular_origin(chart, x) or undefined_invasions(chart, x, alone=True)[block].any()
+    if not (hidden and set(chart.absent[block]) == set(vanished) and AT_EDGE < x[-1] < SPAN - AT_EDGE):
+        return []
+    beside = spectrum(own, path.nodes.x[side, None], traced.undefined).values[0].real
+    others_stable = bool((np.delete(beside, np.nanargmin(np.abs(beside))) < 0).all())
+    state = states_of(chart.field, place[None])[0]
+    return [Point(PointKind.TRANSCRITICAL, float(place[-1]), state, chart.names, branch, others_stable, name)]
 
 
 def _cycle_branch(path: CyclePath) -> Branch:
@@ -193,7 +215,7 @@ def bifurcations(
         atlas, seeds, equilibria, notes = trace_equilibria(signed, name, ends, search)
         hopfs = [event for traced in equilibria for event in traced.events if event.kind == PointKind.HOPF]
         paths, more = find_cycles(atlas, hopfs, seeds, doublings, search.max_steps) if cycles else ([], [])
-        branches, points = assemble(equilibria, paths)
+        branches, points = assemble(atlas, equilibria, paths)
     notes += more
     notes += [
         f"Branch {index} stops at {name} = {branch.values[side]:.6g}: {CUT_SHORT[branch.ends[side]]}."

@@ -59,7 +59,7 @@ def find_branches(atlas: Atlas, seeds: np.ndarray, max_steps: int) -> tuple[list
             inside = -1e-9 <= x[-1] <= SPAN + 1e-9 and (x[chart.unsigned] > -1e-9).all()
             if not (inside and np.isfinite(x).all() and atlas.wants(chart)) or atlas.fed(place).any():
                 continue
-            if chart.log.any() or not undefined_invasions(chart, x).any():  # none along 0/0 at the origin
+            if not is_singular_origin(chart, x):
                 waiting.setdefault(chart, []).append(x)
 
     add(list(seeds))
@@ -73,6 +73,11 @@ def find_branches(atlas: Atlas, seeds: np.ndarray, max_steps: int) -> tuple[list
             found.append(traced)
             add(more)
     return found, [f"Only the first {len(found)} branches were followed; name the faces."] * bool(waiting)
+
+
+def is_singular_origin(chart: Chart, x: np.ndarray) -> bool:
+    """Whether no species is present and the rates are 0/0 there. That is no branch."""
+    return not chart.log.any() and bool(undefined_invasions(chart, x).any())
 
 
 def trace_new(

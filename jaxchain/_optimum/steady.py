@@ -30,6 +30,8 @@ _RAREST_START = 1e-2
 _ACTIVE = 30.0
 # The Jacobian is singular if its singular values differ by this factor. An optimum is located to 1e-7.
 _SINGULAR = 1e5
+# At a Hopf point that limits a maximum, the real part is far below this share of the frequency.
+_ON_AXIS = 0.05
 _NEWTON_STEPS = 25
 
 
@@ -132,7 +134,9 @@ class Steady:
         lost = self._can_be_lost & ((point - box.lower)[:size] < near * sizes[:size])
         active = np.flatnonzero(local.positive[:, 0] < _ACTIVE * inset * norms(local.positive, sizes))
         values = self.eigenvalues(point[None])[0, active]
-        kinds: list[str] = [PointKind.HOPF] * bool(values.imag.any())
+        # Across a corner the real part jumps, and its difference quotient makes it look close.
+        swinging = local.positive[active, 0] < _ON_AXIS * np.abs(values.imag)
+        kinds: list[str] = [PointKind.HOPF] * bool(swinging.any())
         matrix = unit_rows(local.equal[:, 1:] * sizes)
         ranks = [np.linalg.svd(part, compute_uv=False) for part in (matrix[:, :size], matrix)]
         turns, crosses = (rank[-1] < max(1 / _SINGULAR, _ACTIVE * inset) * ranks[1][0] for rank in ranks)

@@ -142,6 +142,29 @@ def test_a_total_is_varied_through_an_initial_abundance():
     np.testing.assert_allclose((curve.values[:, 0] + 0.01) * curve.values[:, 1], 1, rtol=1e-9)
 
 
+def test_infected_hosts_and_vectors_invade_together():
+    def rates(hosts, ill, vectors, carriers, p):
+        infections, uptake = (
+            p.a * hosts * carriers / 100 - 0.1 * ill,
+            p.a * vectors * ill / 100 - 0.2 * carriers,
+        )
+        return -infections, infections, -uptake, uptake
+
+    model = model_of({"Sh": 99.0, "Ih": 1.0, "Sv": 500.0, "Iv": 0.0}, {"a": 0.3}, rates)
+    diagram = jc.bifurcations(model, "a", (0.01, 1))
+    assert points_of(diagram) == [("transcritical", (0.1 * 0.2 / 5) ** 0.5, "Ih+Iv")]
+    free = diagram.branches[0]
+    np.testing.assert_array_equal(free.stable, free.values < diagram.points[0].value)
+
+
+def test_two_sexes_invade_where_their_branch_ends():
+    def rates(J, F, M, p):
+        return p.b * F * M / (F + M) - J, 0.5 * J - F * (0.5 + F + M), 0.5 * J - M * (0.5 + F + M)
+
+    diagram = jc.bifurcations(model_of(dict.fromkeys("JFM", 1.0), {"b": 3.0}, rates), "b", (0.2, 5))
+    assert points_of(diagram) == [("transcritical", 2, "J+F+M")]
+
+
 def closed(N, P, Z, p):
     """Phytoplankton holds q of the nutrient."""
     uptake, grazing = N * P, P * Z / (1 + P)
