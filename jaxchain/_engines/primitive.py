@@ -80,16 +80,17 @@ class _Call:
 def run_in_jax(
     program: Program, row: Any, shared: Any, slots: int, engine: str, wanted: Any = None, records: Any = None
 ) -> dict[str, Any]:
-    """The results of one row, with "records" of at least `slots` slots. Unused ones may hold anything.
+    """The results of one row, with its "records". A slot that was not filled may hold anything.
 
     Unless the row is `wanted`, nothing runs, its results mean nothing, and `records` come back as they were.
+    Those are for a program that has `record`, not `record_at`.
     """
     leaves, layout = jax.tree.flatten((row, shared))
     # Typed as an engine will see them, so that what is traced here is what it runs.
     leaves = [jnp.asarray(leaf, jnp.result_type(leaf)) for leaf in leaves]
     _, results, record = shapes_of(program, *jax.tree.unflatten(layout, map(_shape, leaves)))
     parts, structure = jax.tree.flatten(results)
-    stored = None if record is None else jax.ShapeDtypeStruct((pool.with_spare(slots), *record.shape), float)
+    stored = None if record is None else jax.ShapeDtypeStruct((slots, *record.shape), float)
     split = _Split(program, layout, (False,) * len(leaves))
     call = _Call(split, engine, 1, tuple(map(_shape, parts)), stored, wanted is not None)
     more = [part[None] for part in (wanted, records) if part is not None]
@@ -159,14 +160,16 @@ def _run(*operands: Any, call: _Call, platform: str | None, kernel: simd.Kernel 
         results, records = kernel.in_jax(rows, shared, size, order, blank if records is None else records)
         results = jax.tree.map(lambda leaf: leaf[rank], results) if call.selective else results
     else:
-        if records is None and call.records is not None:
-            records = jnp.zeros(blank.shape, blank.dtype)
+        count, slots, width = blank.shape
+        if call.records is not None and records is None:
+            records = jnp.zeros((count, pool.with_spare(slots), width))
         one = [jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype) for leaf in rows]
         places = places_for(call.count, platform)
         empty = pool.empty(jnp, shapes_of(program, one, shared), places, call.count, [size], records)
         # By default a GPU multiplies float32 matrices to only three digits.
         with jax.default_matmul_precision("highest"):
             *_, results, records = pool.run_to_the_end(program, empty, rows, shared, order)
+        records = None if records is None else records[:, :slots]
     return [*jax.tree.leaves(results), *([records] if call.records is not None else [])]
 
 

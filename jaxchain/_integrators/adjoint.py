@@ -17,6 +17,7 @@ from jax.flatten_util import ravel_pytree
 
 from .._engines.program import Program, choose
 from .adaptive import Adaptive, State
+from .methods import ExplicitPair
 
 _SHORTEST_BLOCK = 128  # a short run then fits in one, and is never computed again
 _WIDEST_WINDOW, _USUAL_STEPS = 32, 32  # interpolated records are handled in windows of about one step's worth
@@ -159,6 +160,8 @@ def _keep_tape(program: Adaptive, slots: int, most: int, *inputs: Any) -> Any:
 
 def _rewind(program: Adaptive, slots: int, most: int, stored: Any, cotangents: Any) -> Any:
     row, shared, tape, succeeded, varied = stored
+    if isinstance(program.method, ExplicitPair):
+        program = Adaptive(program.problem.for_transposing(), program.method)
     leaves, layout = jax.tree.flatten((row, shared))
     chosen = [i for i, flag in enumerate(varied) if flag is not None and _floats(leaves[i])]
     given, size = [leaves[i] for i in chosen], len(tape.block)

@@ -141,10 +141,13 @@ class TangentPath(Path):
                 absent, model.rhs(beside.abundances(w), t), rates + jnp.where(log, w, 0) * (rates - own)
             )
 
-        lifted = self._lift(moving, y, context)
+        lifted = self._lift_rates(moving, y, context)
         if not log.all():
             lifted = jnp.concatenate([growth(context.model, near.u, t)[None, :], lifted[1:]])
         return extinction.unless_drained(context.model, v, lifted, context.shared.floor).ravel()
+
+    def _lift_rates(self, moving: Callable[..., jax.Array], y: jax.Array, context: Context) -> jax.Array:
+        return self._lift(moving, y, context)
 
     def scale(self, y0: jax.Array, y1: jax.Array, h: jax.Array, context: Context) -> jax.Array:
         (v0, before), (v1, after) = self.split(y0), self.split(y1)
@@ -198,6 +201,19 @@ class ProbedPath(TangentPath):
     """
 
     directions: Directions = (("probe", 0),)
+    transposing: bool = False  # the tangent's own values are not needed, so its rates are given as 0
+
+    def for_transposing(self) -> "ProbedPath":
+        return dataclasses.replace(self, transposing=True)
+
+    def _lift_rates(self, moving: Callable[..., jax.Array], y: jax.Array, context: Context) -> jax.Array:
+        if not self.transposing:
+            return self._lift(moving, y, context)
+        # Both changes are 0, so this is the plain function, and yet has the tangent's derivatives.
+        w, change = jax.tree.map(lambda x: x - jax.lax.stop_gradient(x), (self.split(y)[1][0], context.row))
+        values = jax.tree.map(jnp.add, values_of(context.model, change), change)
+        rates = moving(with_values(context.model, values), w, None)
+        return jnp.stack([jax.lax.stop_gradient(rates), rates - jax.lax.stop_gradient(rates)])
 
     def _changes(self, context: Context) -> list[Values]:
         return [{name: change[None] for name, change in context.row.items()}]

@@ -6,7 +6,8 @@ and of Prince and Dormand (Journal of Computational and Applied Mathematics 7, 1
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import diffrax
@@ -53,14 +54,13 @@ class Method(Protocol):
     ) -> Attempt: ...
 
 
-def weighted(weights: Any, rows: jax.Array) -> jax.Array:
-    """`weights @ rows`, in a form that XLA fuses with its neighbours."""
-    return (weights[..., None] * rows[(None,) * (weights.ndim - 1)]).sum(axis=-2)
-
-
-def _combine(weights: np.ndarray, slopes: Sequence[jax.Array]) -> jax.Array:
-    terms = [float(weight) * slope for weight, slope in zip(weights, slopes, strict=True) if weight]
-    return sum(terms[1:], terms[0])
+def weighted(weights: Any, rows: Any) -> jax.Array:
+    """`weights @ rows` term by term. XLA fuses that, where it would hand a product to a slow library."""
+    if weights.ndim == 2:
+        return jnp.stack([weighted(each, rows) for each in weights])
+    known = isinstance(weights, np.ndarray)
+    pairs = zip(weights.tolist() if known else jnp.unstack(weights), rows, strict=True)
+    return functools.reduce(operator.add, [weight * row for weight, row in pairs if not known or weight])
 
 
 def quartic(rise: jax.Array, to_middle: jax.Array, start: jax.Array, end: jax.Array) -> tuple[jax.Array, ...]:
@@ -101,32 +101,31 @@ class ExplicitPair:
             slopes = list(jax.lax.scan(stage, first, stages)[0])
         else:
             for fraction, weights in zip(tableau.c, tableau.a_lower, strict=True):
-                slopes.append(field(t + float(fraction) * h, y + h * _combine(weights, slopes)))
-        direction = _combine(tableau.a_lower[-1], slopes[:-1])
+                slopes.append(field(t + float(fraction) * h, y + h * weighted(weights, slopes)))
+        direction = weighted(tableau.a_lower[-1], slopes[:-1])
         end = y + h * direction
-        to_middle = _combine(self._weights_at(0.5), slopes)
+        to_middle = weighted(self._weights_at(0.5), slopes)
         powers = tuple(h * power for power in quartic(direction, to_middle, slope, slopes[-1]))
-        return Attempt(end, slopes[-1], h * _combine(tableau.b_error, slopes), powers, (direction, *slopes))
+        return Attempt(end, slopes[-1], h * weighted(tableau.b_error, slopes), powers, (direction, *slopes))
 
     def interpolant(self, field: Field, t: Any, h: Any, y: jax.Array, tried: Attempt) -> jax.Array:
         """The coefficients of y - y0 in the powers of the step's fraction, from 1 up."""
         (direction, *slopes), (_, rounds) = tried.stages, _INTERPOLANTS[self.order]
-        points, known = lobatto_points(rounds[0]), jnp.stack(slopes)
+        points, known = lobatto_points(rounds[0]), slopes
         weights = np.array([self._weights_at(point) for point in points])
         for following in (*rounds[1:], None):
-            rises = weighted(weights.astype(y.dtype), known)
+            rises = weighted(weights, known)
             inner = jax.lax.map(
                 lambda at: field(*at), (t + h * points.astype(y.dtype), y[None, :] + h * rises)
             )
             # Differences from the mean slope are small, so the large weights of a power lose no digits.
-            ends = jnp.stack([slopes[0], slopes[-1]])
-            known = jnp.concatenate([direction[None, :], jnp.concatenate([ends, inner]) - direction[None, :]])
+            known = [direction, *(slope - direction for slope in (slopes[0], slopes[-1], *inner))]
             weights = through_slopes(points)
             weights[:, 0] = np.arange(len(weights)) == 0
             if following is not None:
                 points = lobatto_points(following)
                 weights = np.vander(points, len(weights) + 1, increasing=True)[:, 1:] @ weights
-        return h * weighted(weights.astype(y.dtype), known)
+        return h * weighted(weights, known)
 
     def _matrix(self) -> np.ndarray:
         rows = self.solver.tableau.a_lower

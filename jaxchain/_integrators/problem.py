@@ -77,6 +77,10 @@ class Problem(abc.ABC):
         """The same steps, with no interpolant."""
         return self
 
+    def for_transposing(self) -> "Problem":
+        """The same for reverse mode's explicit steps, which may leave out values that it does not need."""
+        return self
+
     def times(self, context: Context) -> Any:
         """The times to record, if it `interpolates`, followed by infinity."""
         raise NotImplementedError

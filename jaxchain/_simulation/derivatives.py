@@ -44,7 +44,7 @@ def _as_jets(results: dict[str, Any], shape: tuple[int, ...], count: int) -> Jet
     good = results["status"] == 0
 
     def split(y: jax.Array) -> tuple[jax.Array, jax.Array]:
-        w = jnp.concatenate([jnp.zeros_like(y[:, :count]), jnp.where(good, y[:, count:], 0)], axis=1)
+        w = jnp.where(good & (np.arange(y.shape[1]) >= count)[None, :], y, 0)
         return jnp.where(good, y[:, :count], 1), w.reshape(len(y), *shape, count)
 
     v, w = zip(split(results["records"]), split(results["y"][None]), strict=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -31,6 +32,7 @@ from .trajectory import Trajectory, repeatable
 
 _DEFAULT_TIMES = 1001
 _REVERSE_STEPS = 8192
+_FEW_TIMES = 100  # in reverse mode, ending steps on so few costs less than an interpolant
 _outputs = jax.jit(output_series)
 
 Parts = tuple[
@@ -119,6 +121,8 @@ def simulate(
     else:
         chosen = method_of(solver, dense=floor is not None, reversible=adjoint == "reverse")
         run, method = Run(chosen, False, max_steps, engine, backward), type(solver).__name__
+    if isinstance(adjoint, str) and adjoint == "reverse":
+        run = dataclasses.replace(run, interpolate=len(ts) > _FEW_TIMES)
     method += "" if noisy else f", rtol = {rtol:g}"
 
     if _is_tracing() or is_traced(inputs):

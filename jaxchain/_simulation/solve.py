@@ -30,6 +30,7 @@ class Run:
         method: The solver; None for a model with noise.
         retry: Whether an implicit solver follows if that one runs out of steps.
         backward: Whether the run may go back in time.
+        interpolate: Whether the reported times may fall inside steps.
         dt: The longest step of a noisy run.
     """
 
@@ -38,6 +39,7 @@ class Run:
     max_steps: int
     engine: str
     backward: bool = False
+    interpolate: bool = True
     dt: float | None = None
 
 
@@ -114,9 +116,9 @@ def integrate(
         return {**results, "records": records[..., :slots, :], "y": records[..., slots, :]}
     problem = kind(frozenset({"y"}), inputs.floor is not None, raw=True, at_times="interpolate", **options)
     method = run.method
-    if not isinstance(method, ExplicitPair):
+    if not (isinstance(method, ExplicitPair) and run.interpolate):
         problem = problem.stepped()
-    elif problem.derivatives[1]:
+    if isinstance(method, ExplicitPair) and problem.derivatives[1]:
         method = dataclasses.replace(method, looped=True)
     program = Adaptive(problem if slots else problem.without_records(), method)
     results = runner(program, ({}, row), shared, slots, None, None)
@@ -129,7 +131,5 @@ def integrate(
 
         results = retry_stiff(results, shared, implicitly)
     xp = jnp if is_traced(results) else np
-    records = (
-        results["records"][..., :slots, :] if slots else xp.zeros_like(results["y"])[..., None, :][..., :0, :]
-    )
+    records = results["records"] if slots else xp.zeros_like(results["y"])[..., None, :][..., :0, :]
     return {**results, "records": records}
