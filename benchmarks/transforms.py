@@ -8,6 +8,7 @@ arguments. A peer runs at several tolerances, and its time at jaxchain's error i
 """
 
 import argparse
+import functools
 import math
 import os
 import resource
@@ -185,9 +186,9 @@ def network() -> Lines:
             model.with_params(net=net).with_initial(x=u[0], y=u[1]), 30.0, ts=ts, adjoint="reverse"
         ).states
 
-    def peer(net: Any, u: jax.Array, tolerance: Any) -> jax.Array:
+    def peer(solver: Any, net: Any, u: jax.Array, tolerance: Any) -> jax.Array:
         solution = diffrax.diffeqsolve(
-            *(diffrax.ODETerm(lambda t, v, net: per_capita(jnp.exp(v), net)), diffrax.Tsit5(), 0.0, 30.0),
+            *(diffrax.ODETerm(lambda t, v, net: per_capita(jnp.exp(v), net)), solver, 0.0, 30.0),
             *(None, jnp.log(u), net),
             saveat=diffrax.SaveAt(ts=ts),
             stepsize_controller=diffrax.PIDController(rtol=0, atol=tolerance),
@@ -201,10 +202,11 @@ def network() -> Lines:
         compiled = jax.jit(lambda *args: jnp.concatenate([*map(jnp.ravel, jax.grad(loss)(*args).values())]))
         return lambda tolerance: warm(lambda: compiled(weights, tolerance)[None], 5)
 
-    (found, seconds), other = gradient_of(own)(0.0), gradient_of(peer)
-    exact = other(1e-12)[0]
-    curve = [(error_of(values, exact), took) for values, took in map(other, (1e-5, 1e-6, 1e-7, 1e-8, 1e-9))]
-    ratio = at_error(error_of(found, exact), [curve]) / seconds
+    found, seconds = gradient_of(own)(0.0)
+    peers = [gradient_of(functools.partial(peer, solver)) for solver in (diffrax.Tsit5(), diffrax.Dopri8())]
+    exact, tolerances = peers[0](1e-13)[0], 10.0 ** -np.arange(5, 12)
+    curves = [[(error_of(values, exact), took) for values, took in map(each, tolerances)] for each in peers]
+    ratio = at_error(error_of(found, exact), curves) / seconds
     return {"Reverse mode by a network of 300 weights, 32 starts, against diffrax": f"{ratio:.1f}x"}
 
 

@@ -1,6 +1,8 @@
 """The entry point: it finds the subcommands, and turns errors and warnings into plain lines."""
 
+import atexit
 import codecs
+import gc
 import importlib
 import io
 import os
@@ -16,6 +18,8 @@ from .. import __version__
 from .._core.errors import InputError, JaxchainError, JaxchainWarning
 from .._core.inputs import command_line
 
+# Imports and traces make objects that stay, and looking for garbage among them takes a fifth of a short run.
+_OBJECTS_A_COLLECTION = 200_000
 # Each is a module here with a function `command`, which imports what is heavy only when it runs.
 _COMMANDS = ("models", "simulate", "sweep", "analyze", "bifurcate", "fit", "maximize", "reproduce")
 
@@ -25,6 +29,9 @@ _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default the process's own, and return its exit status."""
     _print_in_any_code_page()
+    if argv is None:
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
+        atexit.register(gc.freeze)  # or the last collection walks through all that JAX has made
     with warnings.catch_warnings(), command_line(sys.argv[1:] if argv is None else argv):
         warnings.simplefilter("default", JaxchainWarning)
         warnings.showwarning = _show_warning

@@ -14,6 +14,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._core.coordinates import TRACE, growth, log_mask
 from .._core.model import Model, initial_state
@@ -36,6 +37,7 @@ from .problem import Context, Start, state_scale
 
 # Derivatives are kept to rtol of themselves, down to this change of the state per relative change of a value.
 _SMALLEST_ELASTICITY = 1e-2
+_MORSEL = 1e40 * TRACE  # well above the floor under per-capita rates
 _UNDERFLOWED = -600  # a logarithm below which an abundance cannot serve as a unit
 
 
@@ -130,19 +132,24 @@ class TangentPath(Path):
         near = Neighbourhood.of(context.model, v, context.exp_error)
         # At exactly 0 a power such as s ** 0.7 has an infinite slope, which would spoil a tangent of 0.
         beside = near if log.all() else near._replace(u=jnp.where(~log & (near.u == 0), TRACE, near.u))
+        # A trace of a species that runs out in a finite time is eaten at once. Its rate and its consumers'
+        # have to be differentiated alike, or they would not get all of it.
+        eaten = log & np.array(context.model._definition.structure.drain)
+        if eaten.any():
+            beside = beside._replace(u=jnp.where(eaten & ~near.relative, _MORSEL, beside.u))
 
         def moving(model: Model, w: jax.Array, _: Any) -> jax.Array:
             """dw/dt, as the neighbourhood moves along with the trajectory."""
             rates = growth(model, beside.abundances(w), t)
             own, absent = jax.lax.stop_gradient(rates), log & ~near.relative
-            if not self.higher:
+            if not (self.higher or eaten.any()):
                 return jnp.where(absent, w * own, rates)
             return jnp.where(
                 absent, model.rhs(beside.abundances(w), t), rates + jnp.where(log, w, 0) * (rates - own)
             )
 
         lifted = self._lift_rates(moving, y, context)
-        if not log.all():
+        if beside is not near:
             lifted = jnp.concatenate([growth(context.model, near.u, t)[None, :], lifted[1:]])
         return extinction.unless_drained(context.model, v, lifted, context.shared.floor).ravel()
 

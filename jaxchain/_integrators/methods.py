@@ -1,8 +1,4 @@
-"""Ways to try one step with a diffrax solver or its tableau.
-
-The explicit pairs are those of Tsitouras (Computers and Mathematics with Applications 62, 2011), of order 5,
-and of Prince and Dormand (Journal of Computational and Applied Mathematics 7, 1981), of order 8.
-"""
+"""What a method of taking steps has to give, and the explicit Runge-Kutta pairs."""
 
 import dataclasses
 import functools
@@ -10,14 +6,12 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-import diffrax
-import equinox
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optimistix
 
 from .interpolants import lobatto_points, through_slopes, weights_at
+from .tableaus import DOPRI8, TSIT5, Tableau
 
 Field = Callable[[jax.Array, jax.Array], jax.Array]
 
@@ -28,8 +22,6 @@ _HIGH_ORDER_BELOW, _HIGH_ORDER_WITH_STOPS_BELOW = 2e-5, 1e-8
 _EXP_ERRORS = ((2e-7, 1e-8), (1e-8, 1e-9), (3e-11, 1e-11), (1e-12, 1e-13), (0.0, 0.0))
 # By a pair's order: that of the curve from its own stages, and the points of each round of bootstrapping.
 _INTERPOLANTS = {5: (4, (3,)), 8: (5, (4, 5))}
-# From four evenly spaced values of a quartic that is 0 at 0, to its coefficients.
-_THROUGH_QUARTERS = np.linalg.inv(np.vander([0.25, 0.5, 0.75, 1], 5, increasing=True)[:, 1:])
 
 
 class Attempt(NamedTuple):
@@ -56,6 +48,7 @@ class Method(Protocol):
 
 def weighted(weights: Any, rows: Any) -> jax.Array:
     """`weights @ rows` term by term. XLA fuses that, where it would hand a product to a slow library."""
+    weights = np.array(weights) if isinstance(weights, tuple) else weights
     if weights.ndim == 2:
         return jnp.stack([weighted(each, rows) for each in weights])
     known = isinstance(weights, np.ndarray)
@@ -71,16 +64,19 @@ def quartic(rise: jax.Array, to_middle: jax.Array, start: jax.Array, end: jax.Ar
 
 @dataclasses.dataclass(frozen=True)
 class ExplicitPair:
-    """An explicit pair from diffrax whose last stage is the next step's first.
+    """An explicit pair whose last stage is the next step's first.
 
     Its stages are straight-line code, or `looped`. XLA compiles a loop far sooner, and simd unrolls it
     anyway.
     """
 
-    solver: Any  # diffrax.Tsit5 or diffrax.Dopri8
-    order: int
+    tableau: Tableau
     exp_error: float = 0.0
     looped: bool = False
+
+    @property
+    def order(self) -> int:
+        return self.tableau.order
 
     @property
     def degree(self) -> int:
@@ -88,7 +84,7 @@ class ExplicitPair:
         return _INTERPOLANTS[self.order][1][-1] + 2
 
     def attempt(self, field: Field, t: Any, h: Any, y: jax.Array, slope: jax.Array, *_: Any) -> Attempt:
-        tableau, slopes = self.solver.tableau, [slope]
+        tableau, slopes = self.tableau, [slope]
         if self.looped:
 
             def stage(known: jax.Array, given: Any) -> tuple[jax.Array, None]:
@@ -97,16 +93,16 @@ class ExplicitPair:
 
             matrix = self._matrix().astype(y.dtype)
             first = jnp.zeros((len(matrix), len(y)), y.dtype).at[0].set(slope)
-            stages = (np.arange(1, len(matrix)), tableau.c.astype(y.dtype), matrix[1:])
+            stages = (np.arange(1, len(matrix)), np.array(tableau.nodes, y.dtype), matrix[1:])
             slopes = list(jax.lax.scan(stage, first, stages)[0])
         else:
-            for fraction, weights in zip(tableau.c, tableau.a_lower, strict=True):
+            for fraction, weights in zip(tableau.nodes, tableau.rows, strict=True):
                 slopes.append(field(t + float(fraction) * h, y + h * weighted(weights, slopes)))
-        direction = weighted(tableau.a_lower[-1], slopes[:-1])
+        direction = weighted(tableau.rows[-1], slopes[:-1])
         end = y + h * direction
         to_middle = weighted(self._weights_at(0.5), slopes)
         powers = tuple(h * power for power in quartic(direction, to_middle, slope, slopes[-1]))
-        return Attempt(end, slopes[-1], h * weighted(tableau.b_error, slopes), powers, (direction, *slopes))
+        return Attempt(end, slopes[-1], h * weighted(tableau.error, slopes), powers, (direction, *slopes))
 
     def interpolant(self, field: Field, t: Any, h: Any, y: jax.Array, tried: Attempt) -> jax.Array:
         """The coefficients of y - y0 in the powers of the step's fraction, from 1 up."""
@@ -128,7 +124,7 @@ class ExplicitPair:
         return h * weighted(weights, known)
 
     def _matrix(self) -> np.ndarray:
-        rows = self.solver.tableau.a_lower
+        rows = self.tableau.rows
         return np.array([np.pad(row, (0, len(rows) + 1 - len(row))) for row in (np.zeros(0), *rows)])
 
     @functools.cache  # noqa: B019 (there are only a few pairs)
@@ -137,61 +133,9 @@ class ExplicitPair:
         return np.where(np.abs(weights) < 1e-13, 0, weights)
 
 
-@dataclasses.dataclass(frozen=True)
-class Stepped:
-    """Any diffrax solver for ODEs, through its own `step`. Only XLA runs it."""
-
-    solver: Any
-    dense: bool = False
-    reversible: bool = False  # diffrax's loop over stages serves reverse mode or forward mode, not both
-    exp_error: float = 0.0
-
-    @property
-    def order(self) -> float:
-        return float(self._adaptive(1.0).error_order(diffrax.ODETerm(lambda t, y, args: y)))
-
-    def _adaptive(self, rtol: Any) -> Any:
-        solver = self.solver
-        if isinstance(solver, diffrax.AbstractRungeKutta) and not self.reversible:
-            solver = dataclasses.replace(solver, scan_kind="lax")
-        if isinstance(solver, diffrax.AbstractImplicitSolver):
-            newton = diffrax.VeryChord(rtol=rtol, atol=rtol, norm=optimistix.rms_norm)
-            solver = equinox.tree_at(lambda s: s.root_finder, solver, newton)
-        return solver if isinstance(solver, diffrax.AbstractAdaptiveSolver) else diffrax.HalfSolver(solver)
-
-    def attempt(
-        self, field: Field, t: Any, h: Any, y: jax.Array, slope: jax.Array, scale: jax.Array, rtol: Any
-    ) -> Attempt:
-        # The solver sees the change over a unit of time, in units of the tolerance's scale. Its Newton
-        # iteration then depends neither on the user's units nor on how low a logarithm has sunk.
-        term = diffrax.ODETerm(lambda s, z, _: h * field(t + s * h, y + scale * z) / scale)
-        solver, parts = self._adaptive(rtol), 4 if self.dense else 1
-
-        def part(z: jax.Array, start: jax.Array) -> tuple[jax.Array, Any]:
-            span = (term, start, start + 1 / parts, z, None)
-            z, error, _, _, result = solver.step(*span, solver.init(*span), False)
-            return z, (z, jnp.where(result == diffrax.RESULTS.successful, jnp.abs(error), jnp.inf))
-
-        _, (rises, errors) = jax.lax.scan(part, jnp.zeros_like(y), jnp.arange(parts, dtype=y.dtype) / parts)
-        rises, error = scale * rises, scale * errors.max(axis=0)
-        end = y + rises[-1]
-        # A stiff component's slope is mostly error, so the curve goes through values alone. It is less
-        # exact than they are, which the tenfold error makes up for.
-        powers = _THROUGH_QUARTERS.astype(y.dtype) @ rises if self.dense else (rises[-1], *[0 * y] * 3)
-        return Attempt(end, field(t + h, end), 10 * error if self.dense else error, tuple(powers))
-
-
 def explicit_method(rtol: float, dense: bool, long_steps: bool = False) -> ExplicitPair:
     """The pair that needs least work at this tolerance."""
     exp_error = next(error for least, error in _EXP_ERRORS if rtol >= least)
     if dense or rtol >= (_HIGH_ORDER_BELOW if long_steps else _HIGH_ORDER_WITH_STOPS_BELOW):
-        return ExplicitPair(diffrax.Tsit5, 5, exp_error)
-    return ExplicitPair(diffrax.Dopri8, 8, exp_error)
-
-
-def method_of(solver: diffrax.AbstractSolver, dense: bool, reversible: bool) -> Method:
-    """The way to run a solver that the user named."""
-    for pair, order in ((diffrax.Tsit5, 5), (diffrax.Dopri8, 8)):
-        if type(solver) is pair and (order == 5 or not dense):
-            return ExplicitPair(pair, order)
-    return Stepped(solver, dense, reversible)
+        return ExplicitPair(TSIT5, exp_error)
+    return ExplicitPair(DOPRI8, exp_error)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import sys
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,12 +23,15 @@ from .._engines.run import check_engine
 from .._integrators.extinction import extinction_floor, warn_if_overdrawn
 from .._integrators.integrate import MAX_STEPS
 from .._integrators.jets import Neighbourhood
-from .._integrators.methods import explicit_method, method_of
+from .._integrators.methods import explicit_method
 from .._integrators.path import checked_span, checked_times
 from .._integrators.sde.path import checked_seed, is_quiet
 from .derivatives import Jets, forward_jets, reverse_jets
 from .solve import Inputs, Run, integrate, on_host
 from .trajectory import Trajectory, repeatable
+
+if TYPE_CHECKING:
+    import diffrax
 
 _DEFAULT_TIMES = 1001
 _REVERSE_STEPS = 8192
@@ -107,18 +110,22 @@ def simulate(
     if noisy:
         run, method = Run(None, False, max_steps, engine, dt=dt), "ShARK"
     elif not isinstance(adjoint, str):
+        import diffrax
+
         solver = diffrax.Tsit5() if solver is None else solver
         run, method = (
             Run(None, False, max_steps, engine, backward),
             f"diffeqsolve with {type(solver).__name__}",
         )
     elif solver is None:
-        pair = explicit_method(rtol, dense=floor is not None, long_steps=adjoint == "forward")
+        pair = explicit_method(rtol, dense=floor is not None, long_steps=True)
         run, method = (
             Run(pair, True, max_steps, engine, backward),
-            f"{pair.solver.__name__} (Rodas4 if stiff)",
+            f"{pair.tableau.name} (Rodas4 if stiff)",
         )
     else:
+        from .._integrators.diffrax_solvers import method_of
+
         chosen = method_of(solver, dense=floor is not None, reversible=adjoint == "reverse")
         run, method = Run(chosen, False, max_steps, engine, backward), type(solver).__name__
     if isinstance(adjoint, str) and adjoint == "reverse":
@@ -144,10 +151,15 @@ def _is_tracing() -> bool:
     return is_traced(jax.device_put(0.0))
 
 
+def _is_of_diffrax(value: Any, kind: str) -> bool:
+    """Whoever has one of its objects has imported it. Nobody else should wait for that."""
+    return isinstance(value, getattr(sys.modules.get("diffrax"), kind, ()))
+
+
 def _check_method(model: Model, solver: Any, adjoint: Any, dt: Any, floor: Any) -> None:
-    if not isinstance(adjoint, diffrax.AbstractAdjoint) and adjoint not in ("forward", "reverse"):
+    if not _is_of_diffrax(adjoint, "AbstractAdjoint") and adjoint not in ("forward", "reverse"):
         raise unknown_name("adjoint", adjoint, ("forward", "reverse"))
-    if solver is not None and not isinstance(solver, diffrax.AbstractSolver):
+    if solver is not None and not _is_of_diffrax(solver, "AbstractSolver"):
         raise InputError(f"solver must be a diffrax solver, such as diffrax.Kvaerno5(), not {solver!r:.60}.")
     own = isinstance(adjoint, str)
     if model._definition.noise is None and dt is not None:
@@ -224,7 +236,7 @@ def _warn_of_failure(status: Status, inputs: Inputs, attempts: list[dict[str, An
     reached = way * max(each["t_reached"] for each in attempts)
     return warn(
         f"The run {status.explanation}. At its pace up to t = {reached:.6g}, "
-        f"it would need about {needed:,.2g} steps. Its states are NaN."
+        f"it would need about {float(f'{needed:.2g}'):,.0f} steps. Its states are NaN."
     )
 
 

@@ -6,9 +6,9 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxchain as jc
-from jaxchain._integrators import methods
+from jaxchain._integrators import methods, tableaus
 
-EXPLICIT = diffrax.Tsit5()  # naming a solver spares compiling the implicit one
+EXPLICIT = diffrax.Tsit5()
 
 
 def logistic_solution(t, r=1.0, K=1.0, x=0.1):
@@ -50,8 +50,8 @@ def test_it_agrees_with_diffeqsolve():
 @pytest.mark.parametrize(
     ("method", "order", "counts"),
     [
-        (methods.ExplicitPair(diffrax.Tsit5, 5), 5, (128, 256)),
-        (methods.ExplicitPair(diffrax.Dopri8, 8), 8, (12, 24)),
+        (methods.ExplicitPair(tableaus.TSIT5), 5, (128, 256)),
+        (methods.ExplicitPair(tableaus.DOPRI8), 8, (12, 24)),
     ],
 )
 def test_the_order_of_convergence(method, order, counts):

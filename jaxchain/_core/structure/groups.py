@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 from .facts import Group
@@ -30,6 +29,8 @@ def _largest(probe: Probe, among: np.ndarray, absent: np.ndarray) -> np.ndarray:
 
 def _least(probe: Probe, closed: np.ndarray, absent: np.ndarray) -> np.ndarray:
     """A closed set inside `closed` that holds no other."""
+    from scipy.sparse.csgraph import connected_components  # slow to import, and few models come here
+
     members = np.flatnonzero(closed)
     one_present = (closed | absent) & ~np.eye(probe.count, dtype=bool)[members]
     feeds = ~probe.stay_zero(one_present)[:, members]

@@ -8,7 +8,6 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +25,10 @@ from ..._core.model import Model
 from ..._core.noise import CORRELATION, demographic_name, environmental_name
 from .randomness import normal_pairs, stream, uniforms
 
-_SHARK: Any = diffrax.ShARK().tableau
+# ShARK's two stages: the time, the weights of earlier stages, and the weights of the increment and of its
+# area.
+_STAGES = ((0.0, (), 0.0, 1.0), (5 / 6, (5 / 6,), 5 / 6, 1.0))
+_WEIGHTS = (0.4, 0.6)
 _EXP_ERROR = 1e-9
 _FEWEST_STEPS_A_SEASON = 32
 _LOG_OF_TRACE = -230.0  # stands for an absent species wherever an exact 0 could turn a derivative into NaN
@@ -142,11 +144,11 @@ class Diffusion:
         def advance(weights: Any) -> jax.Array:
             return h * sum(float(weight) * slope for weight, slope in zip(weights, slopes, strict=True))
 
-        for i, (fraction, weights) in enumerate(zip((0, *_SHARK.c), ((), *_SHARK.a), strict=True)):
-            shift = float(_SHARK.coeffs_w.a[i]) * increment + float(_SHARK.coeffs_hh.a[i]) * area
+        for fraction, weights, of_increment, of_area in _STAGES:
+            shift = of_increment * increment + of_area * area
             stage = self.shifted(v, shift + advance(weights))
             slopes.append(self.drift(inside(t + float(fraction) * h), stage))
-        return self.shifted(v, increment + advance(_SHARK.b_sol))
+        return self.shifted(v, increment + advance(_WEIGHTS))
 
     def _environmental_step(self, v: jax.Array, h: Any, increment: jax.Array) -> jax.Array:
         """Environmental noise alone, solved exactly, for the variables that are not logarithms."""
