@@ -15,6 +15,7 @@ nav:
       - coming-from.md
   - Analyses:
       - simulation.md
+      - jax.md
       - equilibria.md
       - attractors.md
       - permanence.md

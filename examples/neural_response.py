@@ -1,11 +1,12 @@
 """Learn a predator's functional response with a small neural network, in your own optax loop.
 
-The weights are parameters of the model, and `jaxchain.simulate` is differentiated like any JAX function.
+The network is a parameter of the model, and `jaxchain.simulate` is differentiated like any JAX function.
 """
 
 import sys
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
@@ -24,24 +25,20 @@ states = np.asarray(jc.simulate(truth, ts[-1], ts=ts).states)
 observed = np.log(states) + 0.05 * rng.standard_normal(states.shape)
 
 
-def attack_rate(prey, w):
-    """A predator eats `prey` times this, so it eats nothing when there is nothing."""
-    return jax.nn.softplus(w["out"] @ jnp.tanh(w["slope"] * prey + w["shift"]))
+# A predator eats the prey times this attack rate, so it eats nothing when there is nothing.
+net = eqx.nn.MLP("scalar", "scalar", 8, 1, jnp.tanh, jax.nn.softplus, key=jax.random.key(0))
 
 
-weights = {"slope": rng.normal(0, 0.5, 8), "shift": rng.normal(0, 1, 8), "out": np.zeros(8)}
-
-
-@jc.model(species=dict(truth.initial), params=weights, per_capita=True)
+@jc.model(species=dict(truth.initial), params={"attack": net}, per_capita=True)
 def learned(t, u, p):
     prey, predator = u
-    attack = attack_rate(prey, p)
+    attack = p.attack(prey)
     return 1 - prey / 4 - attack * predator, 0.5 * attack * prey - 0.25
 
 
-def loss(weights, horizon):
-    model = learned.with_params(**weights)
-    run = jc.simulate(model, ts[-1], ts=ts, adjoint="reverse", solver=diffrax.Tsit5(), max_steps=500)
+def loss(net, horizon):
+    # Forward sensitivities suit 25 weights. For hundreds, add adjoint="reverse".
+    run = jc.simulate(learned.with_params(attack=net), ts[-1], ts=ts, solver=diffrax.Tsit5())
     return jnp.mean((run.log_states - observed) ** 2, where=(ts <= horizon)[:, None])
 
 
@@ -50,23 +47,23 @@ optimizer = optax.chain(
 )
 
 
-@jax.jit
-def update(weights, state, horizon):
-    value, gradient = jax.value_and_grad(loss)(weights, horizon)
+@eqx.filter_jit
+def update(net, state, horizon):
+    value, gradient = eqx.filter_value_and_grad(loss)(net, horizon)
     change, state = optimizer.update(gradient, state)
-    return optax.apply_updates(weights, change), state, value
+    return eqx.apply_updates(net, change), state, value
 
 
 # The horizon grows, so that the cycle cannot trap the descent.
-state = optimizer.init(weights)
-for horizon in np.linspace(3, 2 * ts[-1], updates):
-    weights, state, value = update(weights, state, horizon)
+state = optimizer.init(eqx.filter(net, eqx.is_array))
+for horizon in jnp.linspace(3, 2 * ts[-1], updates):
+    net, state, value = update(net, state, horizon)
 print(f"Root mean square residual: {np.sqrt(value):.3f}; the noise is 0.05")
 
 prey = np.linspace(0, states[:, 0].max(), 100)
 figure, ax = plt.subplots(layout="constrained")
 ax.plot(prey, jc.responses.holling2(prey, 1.0, 1.0), "--", color="black", label="true")
-ax.plot(prey, prey * jax.vmap(attack_rate, (0, None))(prey, weights), label="learned")
+ax.plot(prey, prey * jax.vmap(net)(prey), label="learned")
 ax.set(xlabel="prey", ylabel="prey eaten per predator and unit of time")
 ax.legend()
 figure.savefig("neural_response.png", dpi=150)

@@ -173,33 +173,19 @@ def _with_tape(run: Run, names: tuple[str, ...], inputs: Inputs) -> tuple[Jets, 
     return jets, pull_back
 
 
-def _pulled_back(run: Run, names: tuple[str, ...], inputs: Inputs, pull_back: Any, of_w: Any) -> Any:
-    return pull_back(of_w)[0]
-
-
-# Reverse mode gives first derivatives. Whoever differentiates those again gets the forward equations.
-_taped = jax.custom_jvp(_with_tape, nondiff_argnums=(0, 1))
-_gradient = jax.custom_jvp(_pulled_back, nondiff_argnums=(0, 1))
-
-
-@functools.partial(_taped.defjvp, symbolic_zeros=True)
-def _taped_again(run: Run, names: tuple[str, ...], primals: Any, changes: Any) -> Any:
-    (jets, change), (_, tape) = (
-        _next_order(run, (), primals, changes),
-        _taped(run, names, *jax.lax.stop_gradient(primals)),
-    )
-    return (jets, tape), (
-        change,
-        jax.tree.map(lambda leaf: SymbolicZero(jax.typeof(leaf).to_tangent_aval()), tape),
-    )
+# Reverse mode gives first derivatives. These two pass its results on, and give whoever differentiates them
+# again the forward equations.
+_taped = jax.custom_jvp(lambda run, inputs, jets: jets, nondiff_argnums=(0,))
+_gradient = jax.custom_jvp(lambda run, names, inputs, of_w, found: found, nondiff_argnums=(0, 1))
+_taped.defjvp(
+    lambda run, primals, changes: _next_order(run, (), primals[:1], changes[:1]), symbolic_zeros=True
+)
 
 
 @functools.partial(_gradient.defjvp, symbolic_zeros=True)
 def _gradient_again(run: Run, names: tuple[str, ...], primals: Any, changes: Any) -> Any:
-    leaves, layout = jax.tree.flatten((primals[0], primals[2]))
-    varied = {
-        i: leaf for i, leaf in enumerate(jax.tree.leaves((changes[0], changes[2]))) if _is_nonzero(leaf)
-    }
+    leaves, layout = jax.tree.flatten(primals[:2])
+    varied = {i: leaf for i, leaf in enumerate(jax.tree.leaves(changes[:2])) if _is_nonzero(leaf)}
 
     def gradient(given: dict[int, Any]) -> Any:
         inputs, of_w = jax.tree.unflatten(layout, (dict(enumerate(leaves)) | given).values())
@@ -217,7 +203,11 @@ def _reverse_forward(run: Run, given: Inputs) -> tuple[Jets, Any]:
     # Which inputs are differentiated is kept in the structure of what is stored, where it stays static.
     inputs = jax.tree.map(lambda primal: primal.value, given)
     names = dict.fromkeys(_by_name(given, lambda primal: primal.perturbed), ())
-    jets, pull_back = _taped(run, tuple(names), inputs) if names else (forward_jets(run, (), inputs), None)
+    if names:
+        jets, pull_back = _with_tape(run, tuple(names), jax.lax.stop_gradient(inputs))
+        jets = _taped(run, inputs, jets)
+    else:
+        jets, pull_back = forward_jets(run, (), inputs), None
     timed = [() if primal.perturbed else None for primal in (given.ts, given.t1)]
     return jets, (inputs, jets, pull_back, names, timed)
 
@@ -225,7 +215,9 @@ def _reverse_forward(run: Run, given: Inputs) -> tuple[Jets, Any]:
 def _reverse_backward(run: Run, stored: Any, cotangent: Jets) -> tuple[Inputs]:
     inputs, jets, pull_back, names, timed = stored
     of_w = tuple(w if _is_nonzero(w) else jnp.zeros(w.shape, w.dtype) for w in cotangent.w)
-    found = _gradient(run, tuple(names), inputs, pull_back, of_w) if names else {}
+    found = (
+        _gradient(run, tuple(names), inputs, of_w, *pull_back(jax.lax.stop_gradient(of_w))) if names else {}
+    )
     of_times = [
         None
         if flag is None

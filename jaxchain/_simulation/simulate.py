@@ -132,14 +132,16 @@ def simulate(
         run = dataclasses.replace(run, interpolate=len(ts) > _FEW_TIMES)
     method += "" if noisy else f", rtol = {rtol:g}"
 
-    if _is_tracing() or is_traced(inputs):
-        parts = _in_jax(run, None if isinstance(adjoint, str) else solver, adjoint, inputs)
-    elif isinstance(adjoint, str):
-        parts = _on_host(run, inputs)
-    else:
-        parts = _in_jax(run, solver, adjoint, inputs)
-        if status := Status(int(parts[3])):
+    if not isinstance(adjoint, str):
+        from .diffeqsolve import by_diffrax
+
+        parts = _parts(run, inputs, by_diffrax(solver, adjoint, max_steps, inputs))
+        if not is_traced(parts) and (status := Status(int(parts[3]))):
             warn(f"The run {status.explanation}. Its states are NaN.")
+    elif _is_tracing() or is_traced(inputs):
+        parts = _in_jax(run, adjoint == "reverse", inputs)
+    else:
+        parts = _on_host(run, inputs)
     outputs = _outputs(model, ts, parts[0], parts[3] == 0) if model.outputs else ()
     ts = ts if is_traced(ts) else jax.device_put(ts)
     fields: Any = (ts, *parts, model.species, method, tuple(settings.items()), model.outputs, outputs)
@@ -204,7 +206,7 @@ def _jump_times(model: Model, jumps: Any) -> Any:
 
 
 def _on_host(run: Run, inputs: Inputs) -> Parts:
-    """As `_in_jax`, but in NumPy, so that XLA has nothing to compile for a new model."""
+    """As `_parts`, but in NumPy, so that XLA has nothing to compile for a new model."""
     attempts: list[dict[str, Any]] = []
     results = {name: rows[0] for name, rows in integrate(run, inputs, on_host(run.engine, attempts)).items()}
     model, v = inputs.model, np.vstack([results["records"], results["y"]])
@@ -240,15 +242,14 @@ def _warn_of_failure(status: Status, inputs: Inputs, attempts: list[dict[str, An
     )
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _in_jax(run: Run, solver: Any, adjoint: Any, inputs: Inputs) -> Parts:
-    model, valid = inputs.model, _is_valid(run, inputs)
-    if isinstance(adjoint, str):
-        jets: Jets = reverse_jets(run, inputs) if adjoint == "reverse" else forward_jets(run, (), inputs)
-    else:
-        from .diffeqsolve import by_diffrax
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _in_jax(run: Run, reverse: bool, inputs: Inputs) -> Parts:
+    return _parts(run, inputs, reverse_jets(run, inputs) if reverse else forward_jets(run, (), inputs))
 
-        jets = by_diffrax(solver, adjoint, run.max_steps, inputs)
+
+@functools.partial(jax.jit, static_argnums=0)
+def _parts(run: Run, inputs: Inputs, jets: Jets) -> Parts:
+    model, valid = inputs.model, _is_valid(run, inputs)
     status = jnp.where(valid, jets.status, Status.INVALID_INPUT.value).astype(jnp.int8)
 
     def at(v: jax.Array, w: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -32,7 +32,7 @@ class Trajectory(Printable):
         log_states: Their natural logarithms, which stay exact where an abundance underflows to 0.
         final: The abundances at `t1`.
         status: 0 for a good run; otherwise a `Status` value.
-        steps: How many steps were tried, besides those that ended on a time in `ts`.
+        steps: How many steps were tried, besides those that had to end on a given time.
         species: The species' names.
         method: The solver and its tolerance.
     """

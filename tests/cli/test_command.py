@@ -251,3 +251,28 @@ def test_ctrl_c_stops_a_long_sweep(tmp_path):
         finally:
             child.kill()
     assert child.returncode == 130 and err.endswith("Interrupted.\n") and "Traceback" not in err
+
+
+def test_ctrl_c_stops_a_long_simulation():
+    # The timer starts once the kernel is compiled.
+    start = """
+import runpy, signal, threading, time
+from jaxchain._engines.simd.kernel import Kernel
+signal.signal(2, signal.default_int_handler)
+run = Kernel.__call__
+def interrupted(*args):
+    threading.Timer(0.1, signal.raise_signal, [2]).start()
+    began = time.process_time()
+    try:
+        return run(*args)
+    finally:
+        print(time.process_time() - began)
+Kernel.__call__ = interrupted
+runpy.run_module("jaxchain", run_name="__main__")
+"""
+    line = "simulate hastings_powell --t1 1e9 --max-steps 10000000000"
+    child = subprocess.run(
+        [sys.executable, "-c", start, *line.split()], capture_output=True, text=True, timeout=300
+    )
+    assert child.returncode == 130 and child.stderr.endswith("Interrupted.\n")
+    assert float(child.stdout) < 2  # of the ten minutes that the run would take

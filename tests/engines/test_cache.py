@@ -68,5 +68,6 @@ def test_a_cache_that_is_off_or_cannot_be_written_costs_only_time(folder, monkey
 
 
 def test_a_plain_run_does_not_import_diffrax():
-    code = "import sys, jaxchain as jc; jc.simulate(jc.models.lotka_volterra, 1); sys.exit('diffrax' in sys.modules)"
+    code = "import sys, jaxchain as jc; jc.simulate(jc.models.lotka_volterra, 1); "
+    code += "sys.exit('diffrax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -166,8 +166,8 @@ def up_to_hessian(**options):
 
 WAYS = [
     up_to_hessian(adjoint=diffrax.ForwardMode()),
-    up_to_hessian(engine="simd"),
-    up_to_hessian(engine="xla"),
+    up_to_hessian(engine="simd", solver=diffrax.Dopri8()),
+    up_to_hessian(engine="xla", solver=diffrax.Tsit5()),
 ]
 
 

@@ -96,7 +96,7 @@ def empty(xp: Any, shapes: Any, places: int, block: int, sizes: Any, records: An
 
 def run_to_the_end(program: Program, pool: Pool, rows: Any, shared: Any, order: jax.Array) -> Pool:
     """Run the first `pool.size` of the rows that `order` lists, with no return to Python."""
-    return _advance_one(program, len(order), pool, rows, shared, order)[0]
+    return _advance_one(program, order.shape[0], pool, rows, shared, order)[0]
 
 
 def _advance_one(
