@@ -125,7 +125,7 @@ class ExplicitPair:
 
     def _matrix(self) -> np.ndarray:
         rows = self.tableau.rows
-        return np.array([np.pad(row, (0, len(rows) + 1 - len(row))) for row in (np.zeros(0), *rows)])
+        return np.array([np.pad(row, (0, len(rows) + 1 - len(row))) for row in ((0.0,), *rows)])
 
     @functools.cache  # noqa: B019 (there are only a few pairs)
     def _weights_at(self, fraction: float) -> np.ndarray:

@@ -71,7 +71,7 @@ def test_a_hessian_over_reverse_mode():
 def test_a_derivative_by_the_start_of_a_forced_run():
     model = jc.model(species={"x": 1.0})(lambda t, u, p: jnp.cos(2 * t) * u)
     value, slope = jax.value_and_grad(lambda t0: jc.simulate(model, 2.0, t0=t0).final[0])(0.3)
-    assert slope == pytest.approx(-np.cos(0.6) * value, rel=1e-6)
+    assert slope == pytest.approx(-np.cos(0.6) * float(value), rel=1e-6)
 
 
 @jc.model(species={"s": 0.0, "x": 1.0}, params={"n": 0.7})
