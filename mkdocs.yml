@@ -17,6 +17,7 @@ nav:
       - simulation.md
       - jax.md
       - equilibria.md
+      - formulas.md
       - attractors.md
       - permanence.md
       - bifurcations.md

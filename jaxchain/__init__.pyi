@@ -62,5 +62,8 @@ from ._simulation.extinction_risk import extinction_risk as extinction_risk
 from ._simulation.simulate import simulate as simulate
 from ._simulation.sweep import sweep as sweep
 from ._simulation.trajectory import Trajectory as Trajectory
+from ._symbolic.result import Symbolic as Symbolic
+from ._symbolic.result import SymbolicEquilibrium as SymbolicEquilibrium
+from ._symbolic.symbolic import symbolic as symbolic
 
 __version__: str

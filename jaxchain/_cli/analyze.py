@@ -29,6 +29,10 @@ def command(
     out: Annotated[
         Path | None, typer.Option("--out", metavar="FILE", help="Write the full report as one .html page.")
     ] = None,
+    latex: Annotated[
+        Path | None,
+        typer.Option("--latex", metavar="FILE", help="Write the formulas and tables as a section in .tex."),
+    ] = None,
     export: Annotated[
         Path | None, typer.Option("--export", metavar="DIR", help="Write its figures and tables as files.")
     ] = None,
@@ -50,7 +54,7 @@ def command(
     """Find the equilibria, attractor and permanence, or write a full report."""
     from .._report.analyses import Request, gather
     from .._report.contents import TITLES
-    from .._report.report import PAGE_FORMATS, Report, check_folder
+    from .._report.report import LATEX_FORMATS, PAGE_FORMATS, Report, check_folder
 
     brief, figures = out is None and export is None, "pdf" if format is None else format
     if format is not None and export is None:
@@ -58,6 +62,7 @@ def command(
     if t1 is not None and brief:
         raise InputError("--t1 ends the time series, which is run only with --out or --export. Add one.")
     check_outputs(out, PAGE_FORMATS)
+    check_outputs(latex, LATEX_FORMATS)
     if export is not None:
         check_folder(export, figures)
     ranges, loaded = _ranges(over), load_model(model, scenario, settings, force, noise)
@@ -77,6 +82,9 @@ def command(
     if out is not None:
         report.save(out)
         note(f"Wrote {out}")
+    if latex is not None:
+        report.save_latex(latex)
+        note(f"Wrote {latex}")
     if export is not None:
         note(f"Wrote {len(report.export(export, format=figures))} files in {export}")
     if as_json:
@@ -85,7 +93,7 @@ def command(
         print(report)
     if failed := [TITLES[name].lower() for name, part in parts.items() if part.failed]:
         raise JaxchainError(f"Part of the analysis failed: {', '.join(failed)}.")
-    if not report.results:
+    if not report.results and latex is None:
         raise InputError(
             "No part of the analysis applies to this model. Add --out report.html for its time series."
         )

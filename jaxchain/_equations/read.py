@@ -107,7 +107,10 @@ def _build(text: str, name: str, file: str) -> Model:
     object.__setattr__(rates, "__doc__", "\n".join(found.heading).strip())
     outputs = _outputs(found, steps)
     events = [_event(event, found, steps) for event in found.events]
-    made = model(species=initial, params=params, name=name, scenarios=scenarios)(rates)
+    signed = [
+        each for each in initial if min(values.get(each, 0) for values in (initial, *scenarios.values())) < 0
+    ]
+    made = model(species=initial, params=params, name=name, scenarios=scenarios, signed=signed)(rates)
     if outputs:
         made = made.with_outputs(**outputs)
     if events:

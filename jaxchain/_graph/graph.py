@@ -107,6 +107,7 @@ class Graph:
         self.operations = 0
         self.limit = MAX_OPERATIONS
         self.clamped_constant_index = False
+        self.named: frozenset[str] = frozenset()  # primitives and JAX functions that stay one node each
 
     def _intern(self, op: str, args: tuple[Node, ...], dtype: np.dtype, detail: Any) -> Node:
         key = (op, args, dtype, detail.tobytes() if op == "constant" else detail)
@@ -134,6 +135,10 @@ class Graph:
         if op in _COMMUTATIVE:
             args = tuple(sorted(args, key=lambda arg: (arg.op == "constant", arg.order)))
         return _simplify(op, args, dtype) or self._intern(op, args, dtype, detail)
+
+    def call(self, name: str, *args: Node) -> Node:
+        """The node for one of `named`. It can be read, but not computed."""
+        return self._intern(name, args, FLOAT, None)
 
     def rebuild(self, node: Node, args: Iterable[Node]) -> Node:
         return self.apply(node.op, *args, dtype=node.dtype, detail=node.detail) if node.args else node

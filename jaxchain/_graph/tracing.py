@@ -118,6 +118,8 @@ def _apply(graph: Graph, equation: Any, args: list[np.ndarray]) -> list[Any]:
     name, params = equation.primitive.name, equation.params
     if name in ARRAYWISE and not equation.outvars:  # unstack of an empty array
         return []
+    if (called := params.get("name", name)) in graph.named and equation.outvars[0].aval.dtype == np.float64:
+        return [each(lambda *nodes: graph.call(called, *nodes), args)]
     if name in ELEMENTWISE:
         return [elementwise(name, args, params)]
     if name in ARRAYWISE:

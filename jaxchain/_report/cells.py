@@ -1,5 +1,7 @@
-"""What the forms of a table share: which columns hold numbers, and the table as CSV."""
+"""What the forms of a table share: which columns hold numbers or nothing, and the table as CSV."""
 
+import dataclasses
+import itertools
 import numbers
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.files import csv_text
-from .._core.tables import Table
+from .._core.tables import Table, format_cell
 
 
 def numeric_columns(rows: Sequence[Sequence[Any]]) -> list[bool]:
@@ -17,6 +19,15 @@ def numeric_columns(rows: Sequence[Sequence[Any]]) -> list[bool]:
 
 def _is_number(cell: Any) -> bool:
     return isinstance(cell, numbers.Number) and not isinstance(cell, bool)
+
+
+def for_reading(table: Table) -> Table:
+    """The table without its empty columns. CSV keeps them, for the programs that expect them."""
+    filled = [any(map(format_cell, column)) for column in zip(*table.rows, strict=True)]
+    if all(filled) or not any(filled):
+        return table
+    columns, *rows = (list(itertools.compress(row, filled)) for row in (table.columns, *table.rows))
+    return dataclasses.replace(table, columns=columns, rows=rows)
 
 
 def table_csv(table: Table) -> str:

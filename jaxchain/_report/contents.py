@@ -40,9 +40,10 @@ _MOST_ENTRIES = 2500  # of an array parameter that is written out as a table
 def model_tables(model: Model) -> dict[str, Table]:
     """By the name of its file, each table of the model's values."""
     species, params, *_ = model._tables()
+    rows: list[Any] = [(name, value, _bounds(ends), doc) for name, value, ends, doc in params.rows]
     tables = {
         "species": Table("Initial abundances", species.columns, species.rows),
-        "parameters": Table("Parameters", params.columns, params.rows, () if params.rows else ("None.",)),
+        "parameters": Table("Parameters", params.columns, rows, () if rows else ("None.",)),
     }
     arrays = {name: value for name, value in model._params.items() if 0 < np.ndim(value) < 3}
     for number, (name, value) in enumerate(arrays.items(), 1):
@@ -54,6 +55,13 @@ def model_tables(model: Model) -> dict[str, Table]:
             rows = [(i, *row) for i, row in enumerate(matrix.tolist())]
             tables[f"parameters_array_{number}"] = Table(f"The entries of {name}", ("i", *columns), rows)
     return tables
+
+
+def _bounds(ends: str) -> str:
+    lo, hi = ends.split(" to ")
+    if hi == "inf":
+        return "" if lo == "-inf" else f"at least {lo}"
+    return f"at most {hi}" if lo == "-inf" else ends
 
 
 def model_notes(model: Model) -> list[str]:

@@ -21,7 +21,8 @@ def export(result: Any, path: PathLike, *, table: int | None = None) -> None:
     """Write the tables of a result for a spreadsheet or a paper.
 
     CSV holds the headings and rows, with an empty line between two tables. LaTeX also holds the titles and
-    notes, has six significant digits, and needs the packages booktabs and graphicx.
+    notes, has six significant digits, and needs the packages booktabs and graphicx. The result of
+    `symbolic` becomes a typeset section, which needs amsmath and graphicx.
 
     Args:
         result: Anything that jaxchain returns, a model, or a pandas DataFrame.
@@ -29,6 +30,11 @@ def export(result: Any, path: PathLike, *, table: int | None = None) -> None:
         table: Write only this table, counted from 0 in the order in which the result prints them.
     """
     target, tables = check_output(path, TABLE_FORMATS), tables_of(result)
+    if table is None and target.suffix.lower() == ".tex" and hasattr(type(result), "_premises"):
+        from .paper import section_text
+
+        write_text(target, section_text(result.model, result))
+        return
     if table is not None:
         if whole_number("table", table, least=0) >= len(tables):
             raise InputError(f"table counts from 0, and the last of this result is {len(tables) - 1}.")

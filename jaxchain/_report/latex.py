@@ -1,10 +1,10 @@
 """Tables as LaTeX, with users' text kept as text."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from .._core.notation import GREEK, as_formula
 from .._core.tables import Table, format_cell
 from .cells import numeric_columns
 
@@ -26,17 +26,8 @@ _SPECIAL = {
     "`": r"\textasciigrave{}",
     '"': "''",
 }
-# pdfLaTeX sets Greek only in formulas, and has commands only for the letters that look unlike Latin ones.
-_GREEK = {
-    unicodedata.lookup(
-        f"GREEK {'SMALL' if name.islower() else 'CAPITAL'} LETTER {name.replace('mb', 'm')}"
-    ): name
-    for name in (
-        *"alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau".split(),  # noqa: SIM905
-        *"upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega".split(),  # noqa: SIM905
-    )
-}
-_REPLACEMENTS = str.maketrans(_SPECIAL | {letter: f"$\\{name}$" for letter, name in _GREEK.items()})
+# pdfLaTeX sets Greek only in formulas.
+_REPLACEMENTS = str.maketrans(_SPECIAL | {letter: f"$\\{name}$" for letter, name in GREEK.items()})
 
 
 def escape(text: str) -> str:
@@ -46,10 +37,10 @@ def escape(text: str) -> str:
 
 
 def latex_text(tables: Iterable[Table]) -> str:
-    return _HEADER + "\n".join(map(_floats, tables))
+    return _HEADER + "\n".join(map(table_floats, tables))
 
 
-def _floats(table: Table) -> str:
+def table_floats(table: Table) -> str:
     """One float for each page of rows. The first has the caption, and the last the notes."""
     starts, lines = range(0, max(len(table.rows), 1), _ROWS_ON_A_PAGE), []
     for start in starts:
@@ -77,7 +68,7 @@ def _tabular(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]
 
 def _cell(value: Any) -> str:
     if isinstance(value, str):
-        return escape(value)
+        return f"${formula}$" if (formula := as_formula(value)) else escape(value)
     if isinstance(value, list | tuple):
         return ", ".join(map(_cell, value))
     return ", ".join(map(_number, format_cell(value).split(", ")))

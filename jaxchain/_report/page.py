@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from .. import __version__
 from .._core.tables import Table, format_cell
 from .analyses import Part, Request
-from .cells import numeric_columns
+from .cells import for_reading, numeric_columns
 from .contents import TITLES, findings
 from .export import table_text
 from .figures import house_style
@@ -34,7 +34,9 @@ def page_text(request: Request, parts: Mapping[str, Part], sections: Sequence[Se
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(cell=format_cell, numeric=numeric_columns, svg=_svg_uri, download=_table_uri)
+    environment.filters.update(
+        cell=format_cell, numeric=numeric_columns, readable=for_reading, svg=_svg_uri, download=_table_uri
+    )
     return environment.get_template("page.html.jinja").render(
         model=request.model,
         paragraphs=_paragraphs(request.model.doc),

@@ -12,11 +12,12 @@ import numpy as np
 from .. import __version__
 from .._core.model import Model
 from .._core.tables import Table
+from .._equations.formulas import Formulas
 from ..models._catalogue import BUILT_IN
 from .analyses import Part, Request
 from .contents import TITLES
 
-_PACKAGES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "scipy", "xarray", "matplotlib")
+_PACKAGES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "scipy", "xarray", "matplotlib", "sympy")
 
 
 def script(request: Request) -> str:
@@ -39,6 +40,10 @@ def script(request: Request) -> str:
 def _origin(model: Model) -> str:
     if model.name in BUILT_IN and BUILT_IN[model.name]._definition == model._definition:
         return f"model = jc.models.{model.name}"
+    definition = model._definition
+    if isinstance(definition.function, Formulas) and definition.noise is None and not definition.pulses:
+        lines = [f"    {line!r}" for line in definition.function.text.splitlines(keepends=True)]
+        return "\n".join(["text = (", *lines, ")", f"model = jc.parse_model(text, name={model.name!r})"])
     return f"# First define `model` as {model.name!r}, with any forcing, pulses and noise."
 
 

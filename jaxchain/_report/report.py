@@ -13,7 +13,7 @@ from .._core.files import FIGURE_FORMATS, PathLike, check_output, write_failure,
 from .._core.model import Model
 from .._core.result import Result
 from .._core.tables import Table
-from .analyses import Part, Request, gather
+from .analyses import Part, Request, attempt, gather
 from .contents import TITLES, part_tables
 from .export import TABLE_FORMATS, table_text, tables_of
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .sections import Section
 
 PAGE_FORMATS = (".html", ".htm")
+LATEX_FORMATS = (".tex",)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -56,9 +57,28 @@ class Report(Result):
     def save(self, path: PathLike) -> None:
         """Write the page to a file whose name ends in ".html"."""
         from .page import page_text
+        from .sections import with_formulas
 
         target = check_output(path, PAGE_FORMATS)
-        write_text(target, page_text(self._request, self._parts, self._sections, self._command))
+        sections = with_formulas(self._sections, self._algebra)
+        write_text(target, page_text(self._request, self._parts, sections, self._command))
+
+    def save_latex(self, path: PathLike) -> None:
+        """Write the formulas and the tables as a section of a paper, to a file whose name ends in ".tex"."""
+        from .paper import section_text
+        from .sections import eigenvalue_tables
+
+        target, algebra, tables = check_output(path, LATEX_FORMATS), self._algebra, self._tables()
+        if algebra.reason:
+            warn(f"The formulas are left out of {target}. {algebra.reason}")
+        tables[1:1] = eigenvalue_tables(self._parts["equilibria"].result).values()
+        write_text(target, section_text(self.model, algebra.reason or algebra.result, tables))
+
+    @functools.cached_property
+    def _algebra(self) -> Part:
+        from .formulas import for_report
+
+        return attempt(lambda: for_report(self.model))
 
     def export(self, folder: PathLike, *, format: str = "pdf") -> list[Path]:
         """Write each figure to a file of its own, and each table as CSV and as LaTeX.
@@ -143,9 +163,10 @@ def report(
 ) -> Report:
     """Analyse a model, and write one self-contained web page on it.
 
-    The page holds the parameters, equilibria and their stability, a time series, a phase portrait, the
-    attractor, permanence and sensitivities, and the settings and versions needed to repeat it. An analysis
-    that fails or does not apply gets a line that says why, and the rest still appears. A failure also warns.
+    The page holds the equations, the parameters, the equilibria and their stability in numbers and in
+    formulas, a time series, a phase portrait, the attractor, permanence and sensitivities, and the settings
+    and versions needed to repeat it. An analysis that fails or does not apply gets a line that says why, and
+    the rest still appears. A failure also warns.
 
     Args:
         model: Any model. Of one with noise, all but the trajectory describes the model without it.

@@ -88,7 +88,7 @@ def test_datasets_and_frames_keep_their_labels(tmp_path):
     ("result", "name", "table", "message"),
     [
         (PREY, "t.xlsx", None, r"\.csv or \.tex"),
-        (PREY, "t.csv", 2, "last of this result is 1"),
+        (PREY, "t.csv", 3, "last of this result is 2"),
         ([1, 2], "t.csv", None, "Expected a result"),
         (pd.DataFrame(np.zeros((1001, 1000), np.int8)), "t.tex", None, "at most"),
     ],
