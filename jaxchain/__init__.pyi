@@ -5,6 +5,8 @@ from . import responses as responses
 from ._attractors.attractor import Attractor as Attractor
 from ._attractors.attractor import attractor as attractor
 from ._attractors.attractor_map import attractor_map as attractor_map
+from ._attractors.coexisting import Attractors as Attractors
+from ._attractors.coexisting import attractors as attractors
 from ._attractors.lyapunov import lyapunov as lyapunov
 from ._attractors.orbit_diagram import orbit_diagram as orbit_diagram
 from ._batch.designs import Design as Design

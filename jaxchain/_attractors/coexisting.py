@@ -115,7 +115,7 @@ def attractors(
         `undecided` is the share that failed or did not settle.
 
     >>> import jaxchain as jc
-    >>> [(str(each.kind), each.share) for each in attractors(jc.models.rosenzweig_macarthur)]
+    >>> [(str(each.kind), each.share) for each in jc.attractors(jc.models.rosenzweig_macarthur)]
     [('equilibrium', 1.0)]
     """
     search = AttractorSearch.checked("attractors", model, t0, period, rtol, max_steps, engine)

@@ -8,7 +8,6 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxchain as jc
-from jaxchain._attractors.coexisting import attractors
 from jaxchain._cli.app import main
 from jaxchain._permanence import evidence
 
@@ -132,7 +131,7 @@ def test_a_total_keeps_its_initial_value():
     found = jc.attractor(closed)
     np.testing.assert_allclose(found.state, [1 / 18, 1.3 - 1 / 18], rtol=1e-9)
     assert "stable" in found.reason
-    (only,) = attractors(closed, starts=16)
+    (only,) = jc.attractors(closed, starts=16)
     np.testing.assert_allclose(only.state, found.state, rtol=1e-8)
     poor = closed.with_initial(N=0.02, P=0.02)
     assert [jc.permanence(model).permanent for model in (closed, poor)] == [True, False]
@@ -146,7 +145,7 @@ def test_a_cycle_within_a_level_attracts():
         uptake, grazing = u[0] * u[1] / (0.1 + u[0]), u[1] * u[2] / (1 + u[1])
         return 0.2 * u[2] + 0.1 * u[1] - uptake, uptake - grazing - 0.1 * u[1], grazing - 0.2 * u[2]
 
-    (found,) = attractors(plankton, starts=16)
+    (found,) = jc.attractors(plankton, starts=16)
     assert (found.kind, found.average.sum()) == ("cycle", pytest.approx(4, rel=1e-5))
     assert "died out" in found.reason
     assert jc.permanence(plankton).permanent is True
@@ -223,7 +222,7 @@ def test_a_quota_is_a_loss_with_its_time():
 def test_no_quota_is_small_enough_for_permanence():
     small = quota.with_params(quota=0.01)
     assert jc.attractor(small).survivors == ("x", "y")
-    assert sorted(each.survivors for each in attractors(small, starts=32)) == [(), ("x", "y")]
+    assert sorted(each.survivors for each in jc.attractors(small, starts=32)) == [(), ("x", "y")]
     found = [jc.permanence(quota.with_params(quota=value)).permanent for value in (0.3, 0.01, 0)]
     assert found == [False, False, True]
 
