@@ -1,0 +1,1 @@
+"""Models composed at random, and SciPy's answers for them."""
