@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from .._core.checks import species_index
 from .._core.errors import InputError
 from .._core.files import csv_text, write_text
+from .._core.outputs import quantity_index
 from . import parsing
 from .loading import load_model
 from .options import Json, ModelName, Plot, Scenario, Settings
@@ -34,7 +34,7 @@ def command(
     ] = None,
     species: Annotated[
         list[str] | None,
-        typer.Option("--species", metavar="NAME", help="Plot this species, not all. Repeatable."),
+        typer.Option("--species", metavar="NAME", help="Plot this species or output. Repeatable."),
     ] = None,
     out: Annotated[
         Path | None,
@@ -52,7 +52,7 @@ def command(
     check_outputs(out, (".csv", ".json"), plot)
     loaded = load_model(model, scenario, settings)
     for name in species or ():
-        species_index(name, loaded.species)
+        quantity_index(name, loaded.species, loaded.outputs)
 
     from .._continuation.curves.curves import bifurcation_curves
     from .._continuation.diagram import bifurcations

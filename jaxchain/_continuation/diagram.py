@@ -1,169 +1,19 @@
 """The bifurcation diagram in one parameter."""
 
-import dataclasses
-import itertools
-
 import numpy as np
 
 from .._core.checks import whole_number
 from .._core.model import Model
 from .._equilibria.find import require_searchable, with_signs
 from .arguments import check_span
-from .atlas import Atlas
-from .chart import AT_EDGE, SPAN
-from .counters import outline_states, states_of
+from .assembly import assemble
 from .cycles.branches import find_cycles
-from .cycles.record import CycleEvent, CyclePath, distinct
-from .equilibrium_branches import Event, Traced, ends_on_face, is_same, is_singular_origin
-from .kinds import CUT_SHORT, BranchKind, End, PointKind
-from .normal_form import hopf_form
-from .results import Branch, Diagram, Point, warn_of
+from .kinds import CUT_SHORT, PointKind
+from .results import Diagram, warn_of
 from .seeds import Faces, Options, trace_equilibria
-from .spectrum import are_stable, spectrum, undefined_invasions
 
 # The share of its value to which a point on a cycle is right, unless a note says otherwise.
 _PROMISED = 1e-6
-
-
-def assemble(
-    atlas: Atlas, equilibria: list[Traced], cycles: list[CyclePath]
-) -> tuple[list[Branch], list[Point]]:
-    branches: list[Branch] = []
-    points: list[Point] = []
-    seen: list[Event] = []
-    for traced in equilibria:
-        pieces, owners = _equilibrium_branches(traced)
-        for event, owner in zip(traced.events, owners, strict=True):
-            if not any(is_same(event, other) for other in seen):
-                seen.append(event)
-                points.append(_equilibrium_point(event, len(branches) + owner, traced.undefined))
-        for side, owner in ((0, 0), (-1, len(pieces) - 1)):
-            points += _singular_invasion(atlas, traced, side, len(branches) + owner)
-        branches += pieces
-    listed: list[CycleEvent] = []
-    for path in cycles:
-        new = [event for event in distinct(path.events) if not any(map(event.is_same, listed))]
-        listed += new
-        points += [_cycle_point(event, len(branches)) for event in new]
-        branches.append(_cycle_branch(path))
-    return branches, sorted(points, key=lambda point: point.value)
-
-
-def _equilibrium_branches(traced: Traced) -> tuple[list[Branch], list[int]]:
-    """The path with its bifurcations in place, cut where it turns at a pitchfork; and each event's piece."""
-    path, events, chart = traced.path, traced.events, traced.path.system.chart
-    x, event_rows = path.with_points([event.x for event in events], [event.segment for event in events])
-    values = spectrum(chart, x, traced.undefined)
-    places, stable = chart.places(x), are_stable(chart, x, values)
-    stable[event_rows] = False
-    for side in (0, -1):
-        if ends_on_face(path, side):
-            places[side], stable[side] = path.limit(side), False
-    allowed = path.system.limits(x).min(axis=1, initial=0) > -1e-9
-    turning = path.nodes.tangent[1:, -1] * path.nodes.tangent[:-1, -1] < 0
-    cuts = np.sort(event_rows[[e.kind == PointKind.PITCHFORK and turning[e.segment] for e in events]])
-    ends = [path.ends[0], *[End.PITCHFORK] * len(cuts), path.ends[1]]
-    eigenvalues = np.sort(values.values, axis=1)[:, ::-1]
-    pieces = []
-    for k, (start, stop) in enumerate(itertools.pairwise([0, *cuts, len(x)])):
-        rows, why = start + np.flatnonzero(allowed[start : stop + 1]), (ends[k], ends[k + 1])
-        if places[rows[0], -1] > places[rows[-1], -1]:
-            rows, why = rows[::-1], why[::-1]
-        states = states_of(chart.field, places[rows])
-        pieces.append(
-            Branch(
-                kind=BranchKind.EQUILIBRIUM,
-                present=chart.names,
-                values=places[rows, -1],
-                states=states,
-                minimum=states,
-                maximum=states,
-                stable=stable[rows],
-                ends=why,
-                eigenvalues=eigenvalues[rows],
-            )
-        )
-    return pieces, np.searchsorted(cuts, event_rows).tolist()
-
-
-def _equilibrium_point(event: Event, branch: int, undefined: np.ndarray) -> Point:
-    chart, x = event.chart, event.x[None]
-    place, values = chart.places(x)[0], spectrum(chart, x, undefined)
-    critical = np.argsort(np.abs(spectrum(chart, x).values[0].real))[
-        : 2 if event.kind == PointKind.HOPF else 1
-    ]
-    point = Point(
-        kind=event.kind,
-        value=float(place[-1]),
-        state=states_of(chart.field, place[None])[0],
-        present=chart.names,
-        branch=branch,
-        others_stable=bool(np.delete(values.values[0].real <= values.rounding_error[0], critical).all()),
-        invader=None if event.invader is None else chart.group_of(event.invader)[0],
-    )
-    if event.kind != PointKind.HOPF:
-        return point
-    form = hopf_form(chart, x)
-    omega, l1 = float(form.omega[0]), float(form.l1[0])
-    return dataclasses.replace(
-        point, omega=omega, l1=l1, criticality=form.criticality(), period=2 * np.pi / omega
-    )
-
-
-def _singular_invasion(atlas: Atlas, traced: Traced, side: int, branch: int) -> list[Point]:
-    """The point at an end (0 or -1) where one group vanishes, if no eigenvalue on the face can show it."""
-    path, own = traced.path, traced.path.system.chart
-    if not ends_on_face(path, side) or not (chart := atlas.chart(place := path.limit(side))).is_singular:
-        return []
-    x, vanished = chart.encode(place[None])[0], np.setdiff1d(own.present, chart.present)
-    name, block = chart.group_of(vanished[0])
-    hidden = is_singular_origin(chart, x) or undefined_invasions(chart, x, alone=True)[block].any()
-    if not (hidden and set(chart.absent[block]) == set(vanished) and AT_EDGE < x[-1] < SPAN - AT_EDGE):
-        return []
-    beside = spectrum(own, path.nodes.x[side, None], traced.undefined).values[0].real
-    others_stable = bool((np.delete(beside, np.nanargmin(np.abs(beside))) < 0).all())
-    state = states_of(chart.field, place[None])[0]
-    return [Point(PointKind.TRANSCRITICAL, float(place[-1]), state, chart.names, branch, others_stable, name)]
-
-
-def _cycle_branch(path: CyclePath) -> Branch:
-    outlines, period, multipliers, stable, _ = map(np.array, zip(*path.vertices, strict=True))
-    states, minimum, maximum = outline_states(path.chart.field, outlines)
-    return Branch(
-        kind=BranchKind.CYCLE,
-        present=path.chart.names,
-        values=outlines[:, 0, -1],
-        states=states,
-        minimum=minimum,
-        maximum=maximum,
-        stable=stable,
-        ends=path.ends,
-        period=period,
-        multipliers=multipliers,
-        doublings=path.doublings,
-    )
-
-
-def _cycle_point(event: CycleEvent, branch: int) -> Point:
-    cycle, chart, torus = event.cycle, event.cycle.system.chart, event.kind == PointKind.TORUS
-    logs = np.log(np.abs(cycle.floquet.everything()))
-    state, minimum, maximum = outline_states(chart.field, np.vstack([event.place, cycle.outline[1:]])[None])[
-        :, 0
-    ]
-    critical = 0 if event.saddle is not None else 1 + torus
-    return Point(
-        kind=event.kind,
-        value=float(event.place[-1]),
-        state=state,
-        present=chart.names,
-        branch=branch,
-        others_stable=bool((logs[np.argsort(np.abs(logs))[critical:]] <= 0).all()),
-        invader=None if event.invader is None else chart.group_of(event.invader)[0],
-        omega=float(np.angle(cycle.floquet.turning_pair() or 0)) / cycle.period if torus else None,
-        period=cycle.period if event.saddle is None else np.inf,
-        minimum=minimum,
-        maximum=maximum,
-    )
 
 
 def bifurcations(

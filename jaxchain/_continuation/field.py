@@ -13,7 +13,7 @@ from .._core.coordinates import growth
 from .._core.definition import Definition
 from .._core.linearisation import total_weights
 from .._core.model import Model, default_model
-from .._core.outputs import output_value
+from .._core.outputs import output_value, outputs_read_time
 from .._core.values import assign
 from .._engines.run import compile_rows
 
@@ -28,6 +28,11 @@ class Field:
         # since `ravel_pytree` would dispatch to the device for every new set of values.
         self._leaves = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(model)])
         self._first, self._higher, self._weights, self._output = _compile(model._definition, self.names)
+
+    @functools.cached_property
+    def outputs(self) -> tuple[str, ...]:
+        """The outputs that have a value on a branch: none, if any depends on t."""
+        return self.model.outputs if self.model.outputs and not outputs_read_time(self.model) else ()
 
     def growth(self, places: np.ndarray) -> np.ndarray:
         """For each row and species: its `growth`, then the derivative by each entry of the place."""

@@ -44,6 +44,11 @@ def by_species(model: Model, **arrays: Any) -> dict[str, Any]:
     }
 
 
+def _output_columns(outputs: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    sides = tuple(enumerate(("minimum", "maximum")))
+    return {f"{key}_{name}": values[..., i] for name, values in outputs.items() for i, key in sides}
+
+
 def frame(blocks: Sequence[Mapping[str, Any]], empty: Sequence[str]) -> pd.DataFrame:
     """Blocks of rows, each a mapping of arrays and single values. `empty` are the columns of no blocks."""
     import pandas as pd
@@ -75,17 +80,18 @@ class Point(Printable):
     Attributes:
         kind: Such as "transcritical", "fold", "hopf" or "period_doubling".
         value: The parameter's value.
-        state: The equilibrium, or one state on the cycle, in the order of the model's species.
+        state: The equilibrium, one state on the cycle, or a saddle on the loop; in the order of the species.
         present: The species that are present.
         branch: The index of a branch that it lies on.
         others_stable: Whether no other direction is unstable, so that an attractor changes here.
-        invader: The absent species whose growth rate passes 0.
+        invader: The absent species or group whose growth rate passes 0.
         omega: The frequency at a Hopf point; at a torus point, the multiplier's angle over the period.
         l1: The first Lyapunov coefficient of a Hopf point, within its face.
         criticality: "supercritical" (l1 < 0), "subcritical" or "degenerate".
-        period: The period of the cycle; at a Hopf point, of the newborn one.
+        period: The period of the cycle; at a Hopf point, of the newborn one. Infinite on a loop of saddles.
         minimum: Each species' lowest abundance on the cycle.
         maximum: Each species' highest abundance on the cycle.
+        outputs: The lowest and highest value of each of the model's outputs, by name.
     """
 
     kind: PointKind
@@ -101,6 +107,7 @@ class Point(Printable):
     period: float | None = None
     minimum: np.ndarray | None = None
     maximum: np.ndarray | None = None
+    outputs: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def _tables(self) -> list[Table]:
         return [_point_table("", "value", [self])]
@@ -123,6 +130,7 @@ class Branch(Printable):
         period: The period, for cycles.
         multipliers: The Floquet multipliers without the trivial one, by falling modulus, for cycles.
         doublings: How many period doublings led to these cycles.
+        outputs: The lowest and highest value of each of the model's outputs as (point, 2), by name.
     """
 
     kind: BranchKind
@@ -137,6 +145,7 @@ class Branch(Printable):
     period: np.ndarray | None = None
     multipliers: np.ndarray | None = None
     doublings: int = 0
+    outputs: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def _tables(self) -> list[Table]:
         return [_branch_table("", [self])]
@@ -174,6 +183,7 @@ class Diagram(Result):
             | {"others_stable": p.others_stable, "invader": p.invader, "criticality": p.criticality}
             | {"omega": or_nan(p.omega), "l1": or_nan(p.l1), "period": or_nan(p.period)}
             | by_species(self.model, state=p.state, minimum=p.minimum, maximum=p.maximum)
+            | _output_columns(p.outputs)
             for p in self.points
         ]
         return frame(blocks, ("kind", "value", "present", "branch"))
@@ -184,6 +194,7 @@ class Diagram(Result):
             {"branch": index, "kind": str(b.kind), "present": community(b.present), "value": b.values}
             | {"stable": b.stable, "period": or_nan(b.period)}
             | by_species(self.model, state=b.states, minimum=b.minimum, maximum=b.maximum)
+            | _output_columns(b.outputs)
             for index, b in enumerate(self.branches)
         ]
         return frame(blocks, ("branch", "kind", "present", "value", "stable"))

@@ -6,6 +6,7 @@ find it and call it stable.
 """
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -36,6 +37,8 @@ _MOST_MOVES = 200
 _BETTER = 1e-11
 # A root of the search is the optimum's equilibrium if they agree to this. Beside a fold few digits are known.
 _SAME = 1e-3
+# An objective has no limit if it has grown this much by the time that a variable is seen to run away.
+_NO_LIMIT = DIVERGED / 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,21 +127,28 @@ def _best(problem: Steady, points: np.ndarray, starts: int) -> tuple[Summit, Box
     points, values = points[np.isfinite(values)], values[np.isfinite(values)]
     if not len(points):
         return None
+    # The far end of a branch that runs to infinity is no place to climb from.
+    ordinary = (np.abs(points) <= DIVERGED * np.median(np.abs(points), axis=0))[:, : problem.chart.size]
+    ordinary = (ordinary | (np.median(points, axis=0)[: problem.chart.size] == 0)).all(axis=1)
+    points, values = (points[ordinary], values[ordinary]) if ordinary.any() else (points, values)
     allowed, leading = problem.allowed(points), problem.eigenvalues(points)
     by_value, by_stability = np.argsort(-values), np.argsort(leading[:, 0].real / np.abs(leading[:, 0]))
     # A stable region that no sample fell in may lie beside one that is nearly stable, or hold a better value.
     rows = spread_out(points, by_value[allowed[by_value]], starts)
     for order in (by_stability, by_value):
         rows += spread_out(points, order[~allowed[order]], max(starts // 4, (starts - len(rows)) // 2, 1))
-    found = []
+    found, usual = [], np.median(np.abs(points), axis=0)
     with Progress("maximize", len(rows)) as progress:
         for done, row in enumerate(rows):
             progress.update(done)
-            box = problem.box(points[row], np.median(np.abs(points), axis=0))
+            box = problem.box(points[row], usual)
             start = np.clip(points[row], box.lower, box.upper)
-            summit = climb(lambda x, box=box: problem.local(x, box), start, box, _INSETS[0])  # type: ignore[misc]
+            evaluate = functools.partial(problem.local, box=box)
+            summit = climb(evaluate, start, box, _INSETS[0], functools.partial(problem.pole, usual=usual))
             if summit.feasible or allowed[row]:
                 found.append((summit if summit.feasible else Summit(start, values[row], True), box))
+            if summit.runaway is not None:
+                break
     if not found:
         return None
     summit, box = max(found, key=lambda pair: pair[0].value)
@@ -149,22 +159,23 @@ def _optimum(search: _Search, problem: Steady, summit: Summit, box: Box, usual: 
     size, free = problem.chart.size, problem.free
     endless = _endless(problem, summit, box) if summit.runaway is None else summit.runaway
     limits: list[str] = []
+    success = False
+    if endless is None:
+        summit, limits, success = _confirmed(search, problem, summit, box)
     if endless is not None:
         name = (*(problem.model.species[i] for i in problem.chart.present), *free.names)[endless]
-        success, message = False, f"{unbounded_message(name)} Narrow the bounds."
+        message = f"{unbounded_message(name)} Narrow the bounds."
+    elif not success:
+        message = "The best equilibrium found could not be confirmed as a stable maximum. Give a margin."
     else:
-        summit, limits, success = _confirmed(search, problem, summit, box)
         message = (
             f"It is limited by: {', '.join(limits)}." if limits else "No bound or bifurcation holds it back."
         )
-        if not success:
-            message = "The best equilibrium found could not be confirmed as a stable maximum. Give a margin."
+    diverges = endless is not None and summit.value > _NO_LIMIT * usual
     point = summit.point
     return Optimum(
         params=dict(zip(free.names, point[size:].tolist(), strict=True)),
-        value=np.inf
-        if summit.runaway is not None and summit.value > DIVERGED * usual
-        else float(summit.value),
+        value=np.inf if diverges else float(summit.value),
         model=free.assign(problem.model, point[size:]),
         state=problem.state(point),
         success=success,

@@ -63,8 +63,17 @@ def norms(rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.where(changes > 0, changes, np.where(rows[..., 0] != 0, np.abs(rows[..., 0]), 1))
 
 
-def climb(evaluate: Callable[[np.ndarray], Local], start: np.ndarray, box: Box, inset: float = 0.0) -> Summit:
-    """The maximum next to `start`, which need not be feasible. It keeps `inset` inside each inequality."""
+def climb(
+    evaluate: Callable[[np.ndarray], Local],
+    start: np.ndarray,
+    box: Box,
+    inset: float = 0.0,
+    escaped: Callable[[np.ndarray], int | None] = lambda _: None,
+) -> Summit:
+    """The maximum next to `start`, which need not be feasible. It keeps `inset` inside each inequality.
+
+    `escaped` names a variable that is known to be on its way to infinity at a point.
+    """
 
     def violation(local: Local, sizes: np.ndarray) -> float:
         if not all(np.isfinite(part).all() for part in local):
@@ -90,6 +99,8 @@ def climb(evaluate: Callable[[np.ndarray], Local], start: np.ndarray, box: Box, 
         point, here, reach = new, there, min(2 * reach, _REACH)
         if after <= MET and (np.abs(point) > _RUNAWAY * first_sizes).any():
             return Summit(point, here.objective[0], True, int(np.argmax(np.abs(point) / first_sizes)))
+        if after <= MET and not slight and (runaway := escaped(point)) is not None:
+            return Summit(point, here.objective[0], True, runaway)
         if before <= MET and slight:
             break
     return Summit(point, here.objective[0], violation(here, box.sizes(point)) <= MET)

@@ -10,16 +10,16 @@ from .._continuation.arclength import FINE
 from .._continuation.atlas import Atlas
 from .._continuation.chart import SPAN
 from .._continuation.corrector import with_gradient
-from .._continuation.counters import states_of
 from .._continuation.field import Field
 from .._continuation.kinds import PointKind
 from .._continuation.linear import solve_each, unit_rows
+from .._continuation.reported import states_of
 from .._continuation.spectrum import are_stable, spectrum
 from .._core.errors import InputError
 from .._core.free import Free
 from .._core.model import Model
 from .._equilibria.find import includes_negative
-from .climb import Box, Local, norms
+from .climb import DIVERGED, Box, Local, norms
 from .samples import bounds_reached, least_sizes
 
 # A species counts as lost at this share of the abundance from which its search began.
@@ -126,6 +126,17 @@ class Steady:
         found[:, size:] = points[:, size:]
         found[((found < box.lower) | (found > box.upper)).any(axis=1)] = np.nan
         return found
+
+    def pole(self, point: np.ndarray, usual: np.ndarray) -> int | None:
+        """An abundance that runs to infinity at finite values: it is huge, and hugely sensitive to them."""
+        size = self.chart.size
+        x = self._x(np.stack([point, usual]))
+        if (grown := (x[0] - x[1])[:size]).max() < np.log(DIVERGED):
+            return None
+        jacobian = self.chart.rates(x[:1]).jacobian[0]
+        by_values = jacobian[:, size:] * np.maximum(np.abs(point), np.abs(usual))[size:]
+        moves = solve_each(jacobian[None, :, :size], by_values[None])[0, grown.argmax()]
+        return None if np.abs(moves).max() < DIVERGED else int(grown.argmax())
 
     def limits(self, point: np.ndarray, box: Box, inset: float) -> list[str]:
         """What holds back a maximum that keeps `inset` inside its constraints."""

@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import Normal, Stroke, TickedStroke
 
 from .._continuation.curves.results import Curve, Curves
-from .._continuation.results import Branch, Diagram
-from .._core.checks import species_index
+from .._continuation.results import Branch, Diagram, Point
 from .._core.errors import InputError
+from .._core.outputs import quantity_index
 from ._points import in_view, mark, title
 from ._style import GREY, INK, PALETTE, get_axes, legend_below, plain, side_legend, symbol
 
@@ -37,7 +37,7 @@ def bifurcations(diagram: Diagram, species: str | None = None, *, ax: Axes | Non
 
     Args:
         diagram: The result of `jaxchain.bifurcations`.
-        species: The species to show; by default the one that `ax` shows, or else the first.
+        species: The species or output to show; by default the one that `ax` shows, or else the first.
         ax: The axes to draw on. They may hold an orbit diagram already.
 
     Returns:
@@ -46,11 +46,15 @@ def bifurcations(diagram: Diagram, species: str | None = None, *, ax: Axes | Non
     """
     if not isinstance(diagram, Diagram):
         raise InputError(f"Expected the result of jaxchain.bifurcations, not {type(diagram).__name__}.")
-    names, living = diagram.model.species, _without_counters(diagram.model.species, diagram)
+    model, living = diagram.model, _without_counters(diagram.model.species, diagram)
     if species is not None:
-        species_index(species, names)
-        if species not in living:
+        quantity_index(species, model.species, model.outputs)
+        if species not in (*living, *model.outputs):
             raise InputError(f"{species!r} only keeps count, and has no equilibrium. Plot one of the others.")
+        if species in model.outputs and not all(species in branch.outputs for branch in diagram.branches):
+            raise InputError(
+                "An output depends on t, so the diagram holds none. Leave that one out of the model."
+            )
     ax = get_axes(ax, size=_SIZE)
     spelt = {name: (plain(name), symbol(name)) for name in living}
     label = ax.get_ylabel()
@@ -59,21 +63,22 @@ def bifurcations(diagram: Diagram, species: str | None = None, *, ax: Axes | Non
         for name in living
         if label in spelt[name] or label.endswith(tuple(f" of {s}" for s in spelt[name]))
     ]
-    column = names.index(species or (*shown, *living)[0])
+    chosen = species or (*shown, *living)[0]
+    bands = [_band(diagram, branch, chosen) for branch in diagram.branches]
     if not ax.has_data():
         ax.set_xscale(_scale(*diagram.range))
         ax.set_xlim(diagram.range)
         ax.set_ymargin(max(ax.margins()[1], 0.09))  # room for the labels of the points
     drawn: list[_Stretch] = []
-    for branch in diagram.branches:
-        for heights in (branch.minimum, branch.maximum) if branch.kind == "cycle" else (branch.states,):
-            spots = np.column_stack([branch.values, heights[:, column]])
+    for branch, band in zip(diagram.branches, bands, strict=True):
+        for heights in band.T[: 1 + (branch.kind == "cycle")]:
+            spots = np.column_stack([branch.values, heights])
             drawn += _draw(ax, spots, _solid(branch.stable), *_look(branch, len(living)))
-    _leave_out_asymptotes(ax, diagram.branches, column)
-    ax.set(xlabel=symbol(diagram.name), ylabel=symbol(names[column]))
+    _leave_out_asymptotes(ax, diagram.branches, bands)
+    ax.set(xlabel=symbol(diagram.name), ylabel=symbol(chosen))
     ax.autoscale_view()
     points = diagram.points
-    places = [(p.value, (p.state if p.maximum is None else p.maximum)[column]) for p in points]
+    places = [(p.value, _band(diagram, p, chosen)[1]) for p in points]
     markers = mark(ax, [p.kind for p in points], places, [p.others_stable for p in points])
     _legend(ax, drawn, ("stable", "unstable"), markers)
     return ax
@@ -132,9 +137,22 @@ def bifurcation_curves(curves: Curves, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _band(diagram: Diagram, item: Branch | Point, name: str) -> np.ndarray:
+    """The lowest and the highest of a species or an output, along the last axis."""
+    if name not in diagram.model.species:
+        return item.outputs[name]
+    ends = (
+        (item.state,) * 2
+        if isinstance(item, Point) and item.maximum is None
+        else (item.minimum, item.maximum)
+    )
+    return np.array(ends)[..., diagram.model.species.index(name)].T
+
+
 def _without_counters(names: Sequence[str], diagram: Diagram) -> list[str]:
     model = diagram.model
-    return [name for name in names if not model._definition.structure.counter[model.species.index(name)]]
+    counts = dict(zip(model.species, model._definition.structure.counter, strict=True))
+    return [name for name in names if not counts.get(name)]
 
 
 def _subcritical(curve: Curve) -> np.ndarray:
@@ -205,14 +223,14 @@ def _draw(
     return drawn
 
 
-def _leave_out_asymptotes(ax: Axes, branches: Sequence[Branch], column: int) -> None:
+def _leave_out_asymptotes(ax: Axes, branches: Sequence[Branch], bands: Sequence[np.ndarray]) -> None:
     """A branch that runs to infinity, at one value of the parameter, must not flatten all the others."""
     tops: list[float] = []
     bottoms: list[float] = []
-    for branch in branches:
+    for branch, band in zip(branches, map(np.nan_to_num, bands), strict=True):
         lowest, highest = branch.values.min(), branch.values.max()
         inner = np.minimum(branch.values - lowest, highest - branch.values) >= 0.05 * (highest - lowest)
-        for heights, sizes in ((branch.maximum[:, column], tops), (-branch.minimum[:, column], bottoms)):
+        for heights, sizes in ((band[:, 1], tops), (-band[:, 0], bottoms)):
             usual = np.abs(heights[inner]).max(initial=0)
             sizes.append(usual if heights.max() > 10 * usual > 0 else heights.max())
     if branches and ax.dataLim.height > 5 * (span := max(tops) + max(bottoms)) > 0:

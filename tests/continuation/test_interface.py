@@ -120,6 +120,20 @@ def test_stable_stretches_are_solid(diagram):
     assert [text.get_text() for text in ax.texts] == ["TC", "H"]
 
 
+def test_an_output_is_drawn_as_a_species_is():
+    model = MODEL.with_outputs(doubled=lambda t, u, p: -2 * p.K * u[1])
+    diagram = jc.bifurcations(model, "K", (0.5, 6))
+    for branch in diagram.branches:
+        expected = -2 * branch.values * [branch.maximum[:, 1], branch.minimum[:, 1]]
+        np.testing.assert_allclose(branch.outputs["doubled"].T, expected, rtol=1e-4, atol=1e-6)
+    assert diagram.points_dataframe()["maximum_doubled"].tolist() == pytest.approx([0, -8])
+    ax = jc.plot.bifurcations(diagram, "doubled")
+    assert (
+        min(line.get_ydata().min() for line in ax.lines)
+        == diagram.branches_dataframe()["minimum_doubled"].min()
+    )
+
+
 def legend_of(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 

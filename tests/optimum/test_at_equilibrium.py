@@ -63,6 +63,18 @@ def test_unbounded_and_infeasible_problems_say_so():
         assert json.loads(json.dumps(best.to_dict(), allow_nan=False))["value"] is None
 
 
+@pytest.mark.parametrize("bounds", [(0, 2), (1, 2)])
+def test_an_abundance_that_runs_to_infinity_within_the_bounds(bounds):
+    best = jc.maximize(mutualist, "x", {"c": bounds})
+    assert (best.success, best.value, best.limited_by) == (False, np.inf, None)
+    assert "unbounded" in best.message
+
+
+@jc.model(species={"x": 1.0}, params={"c": 2.0})
+def mutualist(t, u, p):
+    return u * (1 + u - p.c * u)
+
+
 @jc.model(species={"x": 0.8, "y": 0.2, "z": 8.0}, params={"k": 3.0, "E": 0.0})
 def fear(t, u, p):
     x, y, z = u

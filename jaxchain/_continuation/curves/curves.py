@@ -15,12 +15,12 @@ from ..atlas import Atlas
 from ..branch_points import BranchPoints
 from ..chart import Chart, is_wide
 from ..corrector import Algebraic
-from ..counters import states_of
 from ..equilibrium_branches import ends_on_face, trace_new
 from ..field import Field
 from ..kinds import CUT_SHORT, PointKind
 from ..normal_form import hopf_form
 from ..paths import AlgebraicPath
+from ..reported import states_of
 from ..results import warn_of
 from ..seeds import Faces, Options, spread, trace_equilibria
 from .codimension_two import CurvePath, Special

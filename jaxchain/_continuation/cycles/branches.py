@@ -11,6 +11,7 @@ from ..chart import Chart
 from ..equilibrium_branches import Event
 from ..kinds import End, PointKind
 from ..normal_form import hopf_form
+from ..reported import resting_outputs
 from ..spectrum import spectrum
 from .by_simulation import find_laps
 from .cycle import Cycle
@@ -177,7 +178,8 @@ def _hopf_birth(event: Event) -> _Birth:
     exponents = spectrum(chart, x).values[0]
     exponents = np.delete(exponents, np.abs(exponents - 1j * omega).argmin())
     multipliers = np.exp(2 * np.pi / omega * np.sort(exponents)[::-1])
-    vertex = Vertex(np.repeat(chart.places(x), 3, axis=0), 2 * np.pi / omega, multipliers, False, True)
+    outline, outputs = np.repeat(chart.places(x), 3, axis=0), resting_outputs(chart.field, chart.places(x))[0]
+    vertex = Vertex(outline, 2 * np.pi / omega, multipliers, False, True, outputs)
     return _Birth(End.HOPF, chart, vertex, functools.partial(from_hopf, chart, event.x))
 
 

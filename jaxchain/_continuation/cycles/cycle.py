@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arclength import Solution
 from ..chart import SPAN
+from ..reported import output_values
 from ..spectrum import undefined_invasions
 from .collocation import Collocation
 from .floquet import NOISE, Floquet, floquet
@@ -48,6 +49,15 @@ class Cycle:
         points = np.full((3, self.system.chart.width), self.node.x[-1])
         points[0, :-1], points[1:, :-1] = self.values[-1, -1], extremes(self.values)
         return self.system.chart.places(points)
+
+    @functools.cached_property
+    def outputs(self) -> np.ndarray:
+        """The minimum of each of the model's outputs, and below it the maximum."""
+        chart, shape = self.system.chart, self.system.mesh.times.shape
+        if not chart.field.outputs:
+            return np.empty((2, 0))
+        values = output_values(chart.field, chart.decode(self.system.points(self.node.x))[0])
+        return extremes(values.reshape(*shape, -1))
 
     @functools.cached_property
     def asymmetry(self) -> float:

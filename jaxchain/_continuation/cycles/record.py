@@ -24,18 +24,19 @@ def signature(chart: Chart, peak: np.ndarray, period: float) -> np.ndarray:
 
 
 class Vertex(NamedTuple):
-    """What a diagram keeps of a cycle. `outline` is as in `Cycle`. It is `critical` at a bifurcation."""
+    """What a diagram keeps of a cycle. It is `critical` at a bifurcation. See `Cycle` for the rest."""
 
     outline: np.ndarray
     period: float
     multipliers: np.ndarray
     stable: bool
     critical: bool
+    outputs: np.ndarray
 
     @classmethod
     def of(cls, cycle: Cycle, *, critical: bool = False) -> "Vertex":
         stable = not critical and cycle.stable
-        return cls(cycle.outline, cycle.period, cycle.floquet.everything(), stable, critical)
+        return cls(cycle.outline, cycle.period, cycle.floquet.everything(), stable, critical, cycle.outputs)
 
     @property
     def value(self) -> float:
