@@ -139,3 +139,10 @@ def test_the_code_of_old_models_is_freed():
         pytest.skip("this system does not list a process's memory mappings")
     counts = [simulate_new(1 + k / 7) for k in range(7)]
     assert counts[-1] - counts[1] < 10
+
+
+def test_a_model_whose_first_use_is_inside_pmap_serves_elsewhere_too():
+    model = jc.model(species={"x": 1.0}, params={"r": 1.0})(lambda t, u, p: p.r * u)
+    found = jax.pmap(lambda r: jc.simulate(model.with_params(r=r), 1.0).final[0])(jnp.array([0.5]))
+    assert found[0] == pytest.approx(np.exp(0.5))
+    assert jc.simulate(model, 1.0, rtol=1e-3, engine="xla").final[0] == pytest.approx(np.e)

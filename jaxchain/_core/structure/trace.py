@@ -114,8 +114,9 @@ class Trace:
 
 @contextlib.contextmanager
 def _double_precision() -> Iterator[None]:
-    """The same trace, whichever engine is the first to ask for it."""
-    with jax.enable_x64(True), jax.default_matmul_precision(None):
+    """The same trace, whichever engine is the first to ask for it, and also inside `jax.pmap`."""
+    no_mesh = jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ()))
+    with jax.enable_x64(True), jax.default_matmul_precision(None), no_mesh:
         yield
 
 
