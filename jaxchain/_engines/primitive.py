@@ -95,6 +95,10 @@ def run_in_jax(
     call = _Call(split, engine, 1, tuple(map(_shape, parts)), stored, wanted is not None)
     more = [part[None] for part in (wanted, records) if part is not None]
     outputs = [output[0] for output in _rows.bind(*leaves, *more, call=call)]
+    if jax.sharding.get_abstract_mesh().manual_axes:
+        # In shard_map, this types the outputs as varying between devices wherever an input does.
+        anything = jnp.stack([jnp.any(leaf == 0) for leaf in leaves]).any()
+        outputs = [jnp.where(anything, output, output) for output in outputs]
     return jax.tree.unflatten(structure, outputs[: len(parts)]) | (
         {} if stored is None else {"records": outputs[-1]}
     )

@@ -13,7 +13,7 @@ _NEXT_ORDER_WEIGHT = 1e-7  # the conditions of the next order only choose among 
 
 def lobatto_points(count: int) -> np.ndarray:
     """Those inside (0, 1)."""
-    return (np.array(np.polynomial.Legendre.basis(count + 1).deriv().roots(), float) + 1) / 2
+    return (np.real(np.polynomial.Legendre.basis(count + 1).deriv().roots()).astype(float) + 1) / 2
 
 
 def weights_at(matrix: np.ndarray, order: int, fraction: float) -> np.ndarray:

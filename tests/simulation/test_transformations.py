@@ -146,3 +146,9 @@ def test_a_model_whose_first_use_is_inside_pmap_serves_elsewhere_too():
     found = jax.pmap(lambda r: jc.simulate(model.with_params(r=r), 1.0).final[0])(jnp.array([0.5]))
     assert found[0] == pytest.approx(np.exp(0.5))
     assert jc.simulate(model, 1.0, rtol=1e-3, engine="xla").final[0] == pytest.approx(np.e)
+
+
+def test_a_gradient_inside_shard_map():
+    mesh, rows = jax.sharding.Mesh(np.array(jax.devices()[:1]), ("rows",)), jax.sharding.PartitionSpec("rows")
+    found = jax.jit(jax.shard_map(jax.vmap(jax.grad(final)), mesh=mesh, in_specs=rows, out_specs=rows))(RATES)
+    np.testing.assert_allclose(found, jax.vmap(jax.grad(exact))(RATES), rtol=1e-7)
