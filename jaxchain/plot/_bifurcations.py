@@ -14,7 +14,7 @@ from .._continuation.results import Branch, Diagram, Point
 from .._core.errors import InputError
 from .._core.outputs import quantity_index
 from ._points import in_view, mark, title
-from ._style import GREY, INK, PALETTE, get_axes, legend_below, plain, side_legend, symbol
+from ._style import INK, PALETTE, get_axes, legend_below, plain, side_legend, symbol
 
 # Lines differ in weight, lightness or beads as well as in hue, so that they stay apart in grey.
 _CURVES: dict[str, dict[str, Any]] = {
@@ -252,7 +252,7 @@ def _legend(ax: Axes, drawn: Sequence[_Stretch], styles: tuple[str, str], marker
         handles.append(Line2D([], [], label=label, **look))
     for label, solid in zip(styles, (True, False), strict=True):
         if any(stretch.solid == solid for stretch in drawn):
-            handles.append(Line2D([], [], label=label, **_line({"color": GREY, "linewidth": 1.8}, solid)))
+            handles.append(Line2D([], [], label=label, **_line({"color": INK, "linewidth": 1.1}, solid)))
     side_legend(ax, list({handle.get_label(): handle for handle in (*handles, *markers)}.values()))
 
 

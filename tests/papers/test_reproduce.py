@@ -166,7 +166,7 @@ def test_every_figure_has_labelled_panels_with_data_inside_the_page(name):
         FigureCanvasAgg(figure)
         figure.draw_without_rendering()
         assert figure.get_suptitle().startswith(f"Figure {number}:")
-        assert any(ax.get_legend() for ax in figure.axes)
+        assert figure.legends or any(ax.get_legend() for ax in figure.axes)
         assert figure.axes[0].get_ylabel() and figure.axes[-1].get_xlabel()
         for ax in figure.axes:
             assert any(
