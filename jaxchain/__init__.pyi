@@ -57,6 +57,7 @@ from ._report.report import report as report
 from ._saving.load import load as load
 from ._saving.save import save as save
 from ._sensitivity.local import sensitivity as sensitivity
+from ._sensitivity.prcc import prcc as prcc
 from ._sensitivity.sobol import sobol as sobol
 from ._series.examples import example_series as example_series
 from ._series.read import read_series as read_series
