@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import socket
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -44,7 +45,10 @@ def locked(path: Path) -> Iterator[None]:
 
 def _acquire(path: Path) -> filelock.BaseFileLock:
     """The system's lock, which ends with its process; or else a file, which a kill leaves behind."""
-    lock: filelock.BaseFileLock = filelock.FileLock(path / _LOCK)
+    # Older releases of filelock fall back to a file too, but then let a second writer remove it.
+    lock: filelock.BaseFileLock = (filelock.FileLock if _has_flock(path) else filelock.SoftFileLock)(
+        path / _LOCK
+    )
     try:
         lock.acquire(blocking=False)
     except (NotImplementedError, OSError) as error:
@@ -53,6 +57,20 @@ def _acquire(path: Path) -> filelock.BaseFileLock:
         lock = filelock.SoftFileLock(path / _MARKER)
         lock.acquire(blocking=False)
     return lock
+
+
+def _has_flock(path: Path) -> bool:
+    if sys.platform != "win32":
+        import fcntl
+
+        folder = os.open(path, os.O_RDONLY)
+        try:
+            fcntl.flock(folder, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno != errno.ENOSYS
+        finally:
+            os.close(folder)
+    return True
 
 
 def _holder(path: Path) -> str:
