@@ -61,9 +61,11 @@ class Equations:
         return jnp.where((present | ~log) & ~counter, rates, 0), jacobian
 
 
-def _expand(row: tuple[jax.Array, jax.Array], equations: Equations) -> dict[str, Any]:
-    z, present = row
-    slopes, values = jax.jacfwd(lambda x: (equations.rates_and_jacobian(x, present),) * 2, has_aux=True)(z)
+def _expand(row: tuple[jax.Array, ...], equations: Equations) -> dict[str, Any]:
+    """With the derivatives along one direction, so that the code does not grow with the number of
+    unknowns."""
+    z, present, direction = row
+    values, slopes = jax.jvp(lambda x: equations.rates_and_jacobian(x, present), (z,), (direction,))
     error = growth_rounding_error(*equations.at(z, present))
     on_diagonal = jnp.where(log_mask(equations.model) & jnp.isfinite(error), error, 0)
     parts: tuple[Any, ...] = (*values, *slopes, on_diagonal, error)
@@ -170,8 +172,10 @@ class Space:
     def expand(self, z: np.ndarray, present: np.ndarray) -> Expansion:
         key = z.tobytes() + present.tobytes()
         if self._last is None or self._last[0] != key:
-            found = run_program(_expand, (z[None], present[None]), self.equations)
-            self._last = key, Expansion(**{name: values[0] for name, values in found.items()})
+            rows = (np.tile(z, (len(z), 1)), np.tile(present, (len(z), 1)), np.eye(len(z)))
+            found = run_program(_expand, rows, self.equations)
+            parts = {n: np.moveaxis(x, 0, -1) if n.endswith("slopes") else x[0] for n, x in found.items()}
+            self._last = key, Expansion(**parts)
         return self._last[1]
 
 

@@ -12,13 +12,14 @@ from ..._core.model import Model
 from ..._engines.model_batch import ModelBatch, as_bits
 from ..._equilibria.faces import MAX_SPECIES
 from ..._equilibria.index_check import search_and_check
-from .descent import descend
+from .descent import default_optimizer, descend
 from .equations import Goal, Space
 from .polish import Polisher
 
 DEFAULT_MARGIN = 1e-3
 _POLISHED = 2
 _MOST_FACES = 16
+_MANY_SPECIES = 8
 
 
 class Candidate(NamedTuple):
@@ -95,6 +96,11 @@ class TargetSearch:
         if self.succeeds(as_it_is) and self._has_margin(as_it_is):
             return [as_it_is]
 
+        # A large web's descent needs eigenvalues and so a long compile, which the polish alone often spares.
+        if len(target) > _MANY_SPECIES and self.optimizer is default_optimizer(self.steps):
+            direct = self._polish(goal, first)
+            if self.succeeds(direct) and self._has_margin(direct):
+                return [direct]
         starts = self._scatter(first, goal.movable(self.space))
         outcomes: list[Candidate] = []
         tried: list[np.ndarray] = []
@@ -178,6 +184,6 @@ def _equilibrium_states(model: Model) -> np.ndarray:
     count = len(model.species)
     if count > MAX_SPECIES:
         return np.empty((0, count))
-    faces = as_bits(np.ones((1, count), bool)) if count > 8 else None
+    faces = as_bits(np.ones((1, count), bool)) if count > _MANY_SPECIES else None
     rows = ModelBatch(model)
     return search_and_check(rows, starts=16, faces=faces, negative=bool(rows.signed.any())).roots.state

@@ -172,3 +172,12 @@ def test_any_optax_optimiser(optimizer):
 def test_bad_input_is_refused(target, free, options, message):
     with pytest.raises(jc.InputError, match=message):
         jc.fit_equilibrium(MODEL, target, free, **options)
+
+
+def test_the_growth_rates_of_a_web_of_twenty_species():
+    rng = np.random.default_rng(0)
+    matrix, wanted = 0.1 * rng.standard_normal((20, 20)) - np.eye(20), rng.uniform(0.5, 2, 20)
+    web = jc.models.generalized_lotka_volterra(np.ones(20), matrix)
+    fit = jc.fit_equilibrium(web, dict(zip(web.species, wanted, strict=True)), ["r"])
+    assert fit.success and fit.params["r"] == pytest.approx(-matrix @ wanted)
+    assert fit.eigenvalues.real.max() == pytest.approx(np.linalg.eigvals(wanted[:, None] * matrix).real.max())
