@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jaxchain as jc
 
@@ -130,6 +132,21 @@ def test_a_doubtful_time_or_a_pooling_is_never_silent(read, text):
     with warnings.catch_warnings(), pytest.raises((jc.InputError, jc.JaxchainWarning)):
         warnings.simplefilter("error")
         read(text)
+
+
+@given(
+    st.lists(st.integers(1, 999), min_size=1, max_size=6, unique=True),
+    st.integers(1, 4),
+    st.sampled_from(["day", "taxon"]),
+    st.sampled_from(",;\t"),
+    st.data(),
+)
+def test_a_table_turned_on_its_side_comes_back(read, later, count, corner, separator, data):
+    times = [0, *sorted(later)]
+    row = st.lists(st.integers(0, 5000), min_size=len(times), max_size=len(times))
+    series = {f"sp {'abcd'[i]}": data.draw(row) for i in range(count)}
+    lines = [[corner, *times], *([name, *values] for name, values in series.items())]
+    assert_holds(read("".join(separator.join(map(str, line)) + "\n" for line in lines)), times, series)
 
 
 def test_counts_that_happen_to_repeat_are_no_experiments(read):

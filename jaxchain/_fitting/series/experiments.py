@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.free import Free, FreeSpec, parse_free
+from ..._core.free import Free, parse_free
 from ..._core.model import Model
 from ..._core.values import assign, entries, value_of, with_values
 from ..._integrators.path import checked_span
@@ -73,13 +73,13 @@ class SeriesStudy(Study):
 def make_study(
     model: Model,
     matched: Matched,
-    free: FreeSpec,
+    named: Free,
     conditions: Mapping[str, Mapping[str, Any]],
     per_experiment: Any,
     *,
     fit_initial: bool,
 ) -> SeriesStudy:
-    observations, named = matched.observations, parse_free(model, free)
+    observations = matched.observations
     for title in conditions:
         known_title(title, observations.experiments)
     separate = parse_free(model, as_list(per_experiment)).names

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._core.checks import finite_number, tolerance, whole_number
 from ..._core.errors import InputError
-from ..._core.free import FreeSpec
+from ..._core.free import FreeSpec, parse_free
 from ..._core.model import Model, require_model, warn_if_noisy
 from ..._core.values import frozen
 from ..._engines.run import check_engine
@@ -117,6 +117,7 @@ def fit(
     check_loss(loss)
     chosen, fixed = _checked_optimizer(optimizer), parse_conditions(conditions, data)
     model = with_observation(model, observe or {}, observe_params or {})
+    named = parse_free(model, free)
     matched = match_observations(
         model,
         data,
@@ -128,8 +129,9 @@ def fit(
         detection_limit=detection_limit,
         positive=loss == "log",
         present=fixed,
+        freed=named.names,
     )
-    study = make_study(model, matched, free, fixed, per_experiment or (), fit_initial=fit_initial)
+    study = make_study(model, matched, named, fixed, per_experiment or (), fit_initial=fit_initial)
     study, measure, beliefs = weigh(study, loss, sigma, priors)
     source = prepare_starts(study, engine, search.drawing)
     study = dataclasses.replace(study, free=source.free)

@@ -35,8 +35,12 @@ def match_observations(
     detection_limit: Any,
     positive: bool,
     present: Mapping[str, Mapping[str, Any]],
+    freed: tuple[str, ...],
 ) -> Matched:
-    """With `positive`, keep values above 0. A variable that `present` sets above 0 is never absent."""
+    """With `positive`, keep values above 0.
+
+    A variable is not absent if `present` sets it above 0, or if it is `freed` in a lone experiment.
+    """
     tables, error_tables, conditions = split_experiments(model, data, by, sigma)
     labels = list(dict.fromkeys(label for table in tables.values() for label in table.columns))
     labels = [label for label in labels if label not in error_columns(sigma).values()]
@@ -55,6 +59,7 @@ def match_observations(
         left_out["missing"] += int(np.isnan(grid[:, [c in table.columns for c in matched.labels]]).sum())
         gone = absent_variables(model, matched.by_species(grid, len(model.species)))
         gone &= [not np.any(present.get(name, {}).get(species, 0)) for species in model.species]
+        gone &= [len(tables) > 1 or species not in freed for species in model.species]
         absent[name] = [species for species, flag in zip(model.species, gone, strict=True) if flag]
         # The zeros of an absent species are no measurements, and would shrink the estimate of the noise.
         grid[:, [isinstance(source, int) and gone[source] for source in matched.sources]] = np.nan

@@ -43,13 +43,13 @@ class SteadyFit(DataFit):
     states: pd.DataFrame
     stable: pd.Series
 
-    def predict(self, ts: Any = None) -> pd.DataFrame:
+    def predict(self, table: Any = None) -> pd.DataFrame:
         """The equilibrium of each row of a table like the data. By default, of the data's own rows.
 
         A species is present unless its column holds 0. Any other number is where the search for it starts.
         """
         objective = self._estimate.objective
-        index, (states,) = objective.curves_at(self._estimate.z[None], ts, None)
+        index, (states,) = objective.curves_at(self._estimate.z[None], table, None)
         if lacking := int(np.isnan(states).all(axis=1).sum()):
             warn(
                 f"No equilibrium with all of their species was found for {lacking} of the rows, "

@@ -97,6 +97,12 @@ def test_all_stages_of_a_species_are_absent_with_the_one_that_was_counted():
     assert fit.estimates == pytest.approx({"r": 0.2, "x": 1}) and fit.initial["young"] == 0
 
 
+def test_a_species_that_is_freed_by_name_is_not_taken_for_absent(pelts):
+    model, free = jc.models.lotka_volterra, {"y": (0.01, 1)}
+    fit = jc.fit(model, pelts.round().assign(y=0), free, loss="poisson", starts=1)
+    assert fit.initial["y"] >= 0.01 and len(fit.residuals) == 2 * len(pelts)
+
+
 def test_an_error_for_each_value_gives_weighted_least_squares(growth):
     errors = np.geomspace(0.02, 0.8, len(TS))
     table = pd.DataFrame({"x": noisy_growth(0.3, 2, 0, errors), "sd": errors}, TS)
