@@ -14,7 +14,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 from .._core.checks import species_index
 from .._core.errors import InputError, unknown_name
 from .._fitting.series.drawn import curves_and_band, experiment_of
-from ._style import GREY, INK, PALE, PALETTE, get_axes, plain, side_legend, species_colour, species_line
+from ._style import GREY, INK, PALE, PALETTE, get_axes, side_legend, species_colour, species_line, symbol
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,7 +79,7 @@ def fit(
         seen, colour = points[points["series"] == name], species_colour(number)
         if limits is not None and name in limits["lo"]:
             ax.fill_between(ts, limits["lo"][name], limits["hi"][name], color=colour, alpha=0.2, linewidth=0)
-        handles += ax.plot(ts, curves[name].to_numpy(), label=plain(name), **species_line(number))
+        handles += ax.plot(ts, curves[name].to_numpy(), label=symbol(name), **species_line(number))
         _observations(ax, seen["time"], seen, number, shown.settings["loss"] == "log")
     if limits is not None:
         kind = "credible" if samples and band == "confidence" else band
@@ -121,7 +121,7 @@ def _at_rest(result: Any, points: pd.DataFrame, numbers: dict[str, int], log: bo
         seen = points[points["series"] == name]
         calm, restless = seen[seen["stable"]], seen[~seen["stable"]]
         handles.append(_observations(ax, calm["predicted"], calm, number, logarithmic))
-        handles[-1].set_label(plain(name))
+        handles[-1].set_label(symbol(name))
         if len(restless):
             _observations(ax, restless["predicted"], restless, number, logarithmic, fillstyle="none")
     if not points["stable"].all():
@@ -168,7 +168,7 @@ def residuals(
             if "time" in seen:
                 ax.plot(seen["time"], values, linewidth=0.6, alpha=0.5, color=species_colour(number))
             ax.plot(
-                seen.get("time", seen["predicted"]), values, label=plain(name), **_dots(number, len(seen))
+                seen.get("time", seen["predicted"]), values, label=symbol(name), **_dots(number, len(seen))
             )
     label = "residual / sigma" if scaled else _RESIDUALS.get(result.settings["loss"], "observed - fitted")
     _label(ax, result, label)
@@ -205,7 +205,7 @@ def profile(result: Profile | SeriesFit, name: str | None = None, *, ax: Axes | 
         for end, shut in zip(shown.interval, shown.closed, strict=True)
     )
     ax.set_title(f"{100 * shown.level:g}% interval: {lo} to {hi}", fontsize="medium")
-    ax.set(xlabel=plain(shown.name), ylabel="likelihood-ratio statistic")
+    ax.set(xlabel=symbol(shown.name), ylabel="likelihood-ratio statistic")
     ax.set_ylim(min(0, shown.statistic.min()) - 0.05 * shown.threshold, 1.6 * shown.threshold)
     return ax
 
@@ -230,7 +230,7 @@ def _label(ax: Axes, result: Any, quantity: str) -> None:
     if hasattr(result, "states"):
         ax.set(xlabel="fitted equilibrium", ylabel=quantity)
         return
-    ax.set(xlabel=plain(experiment_of(result, None).time_name), ylabel=quantity, xmargin=0.02)
+    ax.set(xlabel=symbol(experiment_of(result, None).time_name), ylabel=quantity, xmargin=0.02)
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))  # no half years
     ax.ticklabel_format(axis="x", useOffset=False)
 
