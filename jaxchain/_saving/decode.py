@@ -116,6 +116,12 @@ def _frame(
     return frame
 
 
+def _formula(tree: list[Any]) -> Any:
+    from .formulas import formula_from
+
+    return formula_from(tree)
+
+
 _BUILDERS: dict[str, Callable[..., Any]] = {
     "absent": lambda: Absent(),
     "float": lambda value: float(value),
@@ -126,6 +132,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "range": lambda values: range(*values),
     "path": lambda value: Path(value),
     "pytree": lambda example: jax.tree.structure(example),
+    "formula": _formula,
     "index": _index,
     "series": _series,
     "frame": _frame,

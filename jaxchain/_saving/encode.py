@@ -1,5 +1,6 @@
 """A result as a tree of JSON values, as docs/formats.md describes it. `decode.py` is the inverse."""
 
+import contextlib
 import dataclasses
 import enum
 import math
@@ -150,6 +151,11 @@ def _storable(param: Param) -> Param:
 
 def _parts(value: Any) -> dict[str, Any] | None:
     """What makes up a value of another library's type."""
+    if type(value).__module__.startswith("sympy."):
+        from .formulas import formula_tree
+
+        with contextlib.suppress(LookupError):
+            return {"type": "formula", "tree": formula_tree(value)}
     if isinstance(value, PurePath):
         return {"type": "path", "value": str(value)}
     if isinstance(value, range):

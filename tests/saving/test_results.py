@@ -184,6 +184,15 @@ def test_any_plain_value_survives_strict_json(value):
     assert_same(Decoder([], {}).value(json.loads(json.dumps(Encoder().tree(value), allow_nan=False))), value)
 
 
+def test_formulas_come_back_as_formulas(tmp_path):
+    algebra = jc.symbolic(MODEL)
+    loaded = reloaded(algebra, tmp_path / "algebra.json")
+    assert (loaded.symbols, loaded.jacobian) == (algebra.symbols, algebra.jacobian)
+    for new, old in zip(loaded.equilibria, algebra.equilibria, strict=True):
+        assert (new.state, new.exists, new.stable_if) == (old.state, old.exists, old.stable_if)
+    assert loaded.to_dict() == algebra.to_dict()
+
+
 def test_a_report_comes_back_with_each_of_its_results(tmp_path):
     report = jc.report(logistic)
     loaded = reloaded(report, tmp_path / "report.json")
