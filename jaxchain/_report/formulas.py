@@ -45,9 +45,7 @@ def model_blocks(found: Symbolic) -> list[Block]:
     if len(names) > _LARGEST_MATRIX or not setter.fits(matrix):
         joint = "_" if len(names) > 9 else ""
         entries = sorted(matrix.todok().items())
-        order = (
-            f"Rows are the rates of {', '.join(names)}, and columns the same variables. Other entries are 0."
-        )
+        order = f"Rows and columns are in the order {', '.join(names)}. An entry that is not listed is 0."
         jacobian = [
             ("", (order, *((sympy.Symbol(f"{letter}_{i + 1}{joint}{j + 1}"), e) for (i, j), e in entries)))
         ]

@@ -22,6 +22,7 @@ _OPENING = r"""% A section for a paper: \input it, after \usepackage{amsmath,gra
 \def\endofanalysis{\end{document}}\begin{document}\fi
 \providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}\providecommand{\bottomrule}{\hline}
 \providecommand{\formulalines}[1]{\raggedright\leftmargin=#1\labelwidth=#1\advance\labelwidth-\labelsep
+  \advance\leftmargin2em\itemindent=-2em
   \itemsep=0pt\parsep=0pt\lineskiplimit=5pt\lineskip=5pt\renewcommand{\makelabel}[1]{\textit{##1}\hfil}}
 """
 

@@ -47,12 +47,12 @@ def with_formulas(found: Sequence[Section], algebra: Part) -> list[Section]:
 
 
 def eigenvalue_tables(points: Any) -> dict[str, Table]:
-    rows = [(*point.state, point.eigenvalues.tolist()) for point in points or ()]
-    return (
-        {"eigenvalues": Table("All eigenvalues", (*points.model.species, "eigenvalues"), rows)}
-        if rows
-        else {}
-    )
+    if not points:
+        return {}
+    count = max(len(point.eigenvalues) for point in points)
+    columns = (*points.model.species, *(f"eigenvalue {k + 1}" for k in range(count)))
+    rows = [(*point.state, *point.eigenvalues.tolist(), *[None] * count)[: len(columns)] for point in points]
+    return {"eigenvalues": Table("All eigenvalues", columns, rows)}
 
 
 def sections(model: Model, parts: Mapping[str, Part]) -> list[Section]:

@@ -17,7 +17,7 @@ from .._symbolic.algebra import size
 from .._symbolic.result import Zero
 from .latex import escape
 
-_LINE = 58  # the width of a line of a paper, in letters
+_LINE = 50  # the width of a line of a paper, in letters
 _LETTERS = {name: letter for letter, name in GREEK.items()}
 _SIGNS = {
     "-": ("-", "\u2212"),
@@ -94,7 +94,7 @@ def _fraction(above: Row, below: Row) -> Piece:
 
 
 def _grid(rows: Sequence[Sequence[Piece]], environment: str) -> Piece:
-    tex = r" \\[1.5ex] ".join(" & ".join(rf"\displaystyle {cell.tex}" for cell in row) for row in rows)
+    tex = r" \\[2.5ex] ".join(" & ".join(rf"\displaystyle {cell.tex}" for cell in row) for row in rows)
     cells = "".join(f"<mtr>{''.join(f'<mtd>{cell.xml}</mtd>' for cell in row)}</mtr>" for row in rows)
     ends = ("<mo>(</mo>", "<mo>)</mo>") if environment == "pmatrix" else ("<mo>{</mo>", "")
     width = sum(max(cell.width for cell in column) + 2 for column in zip(*rows, strict=True))
@@ -143,7 +143,7 @@ class Typesetter:
         )
 
     def fits(self, item: Any) -> bool:
-        return _joined(self._row(item)).width <= 1.25 * _LINE
+        return _joined(self._row(item)).width <= 1.4 * _LINE
 
     def _row(self, item: Any) -> Row:
         if isinstance(item, Zero):

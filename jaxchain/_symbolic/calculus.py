@@ -1,5 +1,6 @@
 """Derivatives, values on a face, and the smooth pieces of rates with corners."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -57,9 +58,28 @@ def without(algebra: Algebra, formula: Any, absent: Sequence[Any]) -> Any:
 def slope_from_zero(algebra: Algebra, rate: Any, by: Any, absent: Sequence[Any]) -> Any:
     """The derivative of an absent variable's rate by an absent variable: the limit of their ratio."""
     along = without(algebra, rate, [symbol for symbol in absent if symbol != by])
+    # Of a corner such as min(x, c), only the side next to 0 counts.
+    for changes, needs in pieces([along], [by]):
+        if all(_positive_near_zero(need, by) for need in needs):
+            along = changed(along, changes)
+            break
     along -= without(algebra, along, [by])
     by_terms = sympy.Add(*(_put(term / by, {by: sympy.S.Zero}) for term in terms_of(along, by)))
     return by_terms if is_defined(by_terms) else without(algebra, along / by, [by])
+
+
+def _positive_near_zero(formula: Any, symbol: Any) -> bool:
+    try:
+        return bool(formula.as_leading_term(symbol).is_positive)
+    except Exception:  # SymPy cannot tell
+        return False
+
+
+def changed(formula: Any, changes: Sequence[tuple[Any, Any]]) -> Any:
+    """A formula on one of its `pieces`."""
+    for corner, value in changes:
+        formula = formula.xreplace({corner: value})
+    return formula
 
 
 def pieces(
@@ -102,14 +122,22 @@ def jacobian(rates: Sequence[Any], species: Sequence[Any], algebra: tuple[Any, A
 
 
 def weights(rates: Sequence[Any], species: Sequence[Any], algebra: tuple[Any, Any]) -> Iterator[list[Any]]:
-    """Those, the first being 1, with which the rates add up to 0. A few states are enough to find them."""
-    states = [
-        {symbol: sympy.Integer(sympy.prime(1 + i + k * (i + 3))) for i, symbol in enumerate(species)}
-        for k in range(len(rates) - 1)
-    ]
-    table, tools = (
-        sympy.Matrix([[rate.xreplace(state) for rate in rates] for state in states]),
-        Algebra(*algebra),
+    """A job too: the weights, the first being 1, with which each flow between the rates cancels."""
+    tools, flows = Algebra(*algebra), dict[Any, list[Any]]()
+    for i, rate in enumerate(rates):
+        for term in _flows(rate, species):
+            number, shape = tools.tidy(term).as_independent(*species, as_Add=False)
+            flows.setdefault(shape, [0] * len(rates))[i] += number
+    table = sympy.Matrix(list(flows.values()))
+    (found,) = table.nullspace(simplify=tools.tidy, iszerofunc=lambda entry: tools.tidy(entry) == 0)
+    yield [tools.tidy(weight / found[0]) for weight in found]
+
+
+def _flows(formula: Any, species: Sequence[Any]) -> list[Any]:
+    """The terms of a formula, with each bracket that holds a species multiplied out."""
+    if not formula.has(*species) or not (formula.is_Add or formula.is_Mul):
+        return [formula]
+    parts = [_flows(arg, species) for arg in formula.args]
+    return list(
+        itertools.chain(*parts) if formula.is_Add else itertools.starmap(sympy.Mul, itertools.product(*parts))
     )
-    found = table[:, 1:].LUsolve(-table[:, 0], iszerofunc=lambda entry: tools.tidy(entry) == 0)
-    yield [sympy.S.One, *map(tools.tidy, found)]

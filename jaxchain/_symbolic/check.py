@@ -5,6 +5,7 @@ condition hold and fail in turn, and there `jaxchain.equilibria` must find just 
 """
 
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -18,9 +19,9 @@ from .._core.model import Model
 from .._core.values import assign
 from .._equilibria.find import equilibria
 from .._equilibria.stability import Kind
-from .numbers import Values
-from .predictions import SPREADS, Predictions
-from .result import SymbolicEquilibrium
+from .numbers import PreciseValues, Values
+from .predictions import SPREADS, telling_sets
+from .result import Symbolic, SymbolicEquilibrium
 
 _MOST_SETS, _POINTS = 48, 12
 _ALWAYS_TRIED = range(0, 2 * len(SPREADS) // 3, 120)  # for the equilibria that no formula points to
@@ -67,84 +68,107 @@ def _rates(model: Model, params: Mapping[str, Any], u: Any, t: Any) -> Any:
     return jax.vmap(one)(params, u, t)
 
 
+@dataclasses.dataclass
+class _Verdicts:
+    """The equilibria that numbers confirm or contradict, and the faces on which the formulas miss one."""
+
+    seen: set[SymbolicEquilibrium] = dataclasses.field(default_factory=set)
+    wrong_state: set[SymbolicEquilibrium] = dataclasses.field(default_factory=set)
+    wrong_stability: set[SymbolicEquilibrium] = dataclasses.field(default_factory=set)
+    missed: set[tuple[str, ...]] = dataclasses.field(default_factory=set)
+
+    def applied(self, point: SymbolicEquilibrium) -> SymbolicEquilibrium:
+        if point in self.wrong_state:
+            return SymbolicEquilibrium(point.species, point.present, equations=point.equations, lacks=_WRONG)
+        if point in self.wrong_stability:
+            return dataclasses.replace(
+                point,
+                characteristic_polynomial=None,
+                stable_if=None,
+                lacks=f"{point.lacks} {_WRONG_STABILITY}".strip(),
+                _working=dataclasses.replace(point._working, factors=(), names={}),
+            )
+        if point not in self.seen and (point.state is not None or point.stable_if is not None):
+            return dataclasses.replace(point, _remark=_UNSEEN)
+        return point
+
+
 def checked(
-    model: Model,
-    points: Sequence[SymbolicEquilibrium],
+    algebra: Symbolic,
     faces: Sequence[tuple[str, ...]] | None,
-    symbols: Mapping[str, Any],
     sets: Mapping[Any, np.ndarray],
-    levels: Mapping[Any, Any],
-    equations: tuple[Any, Any],
 ) -> list[SymbolicEquilibrium]:
     """The equilibria less whatever the numbers contradict, and with a word on any that the formulas miss."""
-    structure, species = model._definition.structure, [symbols[name] for name in model.species]
-    moving, signed = ~np.array(structure.counter), np.array(structure.either_sign)
+    model, species = algebra.model, [algebra.symbols[name] for name in algebra.model.species]
     start = Values({**sets, **dict(zip(species, model.initial.values(), strict=True))})
-    totals = {symbol: np.broadcast_to(start(level), SPREADS.shape) for symbol, level in levels.items()}
-    explicit = [
-        Predictions(point, {**sets, **totals}, species, equations[1], len(levels))
-        for point in points
-        if point.state is not None
+    totals = {
+        algebra.symbols[n]: np.broadcast_to(start(each), SPREADS.shape) for n, each in algebra.totals.items()
+    }
+    explicit = [point for point in algebra.equilibria if point.state is not None]
+    telling = [
+        telling_sets(point, {**sets, **totals}, species, algebra.jacobian, len(totals)) for point in explicit
     ]
-    by_rank = sorted((rank, row) for each in explicit for rank, row in enumerate(each.telling))
-    rows = list(dict.fromkeys([*_ALWAYS_TRIED, *(row for _, row in by_rank)]))[:_MOST_SETS]
-    seen, wrong, unstable, missed = set(), set(), set(), dict[tuple[str, ...], None]()
-    for row in rows:
-        own = {symbol: values[row] for symbol, values in sets.items()}
-        params = {symbol.name: value for symbol, value in own.items()}
-        own |= {symbol: values[row] for symbol, values in totals.items()}
+    by_rank = sorted(pair for rows in telling for pair in enumerate(rows))
+    verdicts, negative = _Verdicts(), any(model._definition.structure.either_sign)
+    for row in list(dict.fromkeys([*_ALWAYS_TRIED, *(row for _, row in by_rank)]))[:_MOST_SETS]:
+        changed = assign(model, {symbol.name: values[row] for symbol, values in sets.items()})
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", JaxchainWarning)
-                found = list(equilibria(assign(model, params), faces=faces, negative=bool(signed.any())))
+                found = equilibria(changed, faces=faces, negative=negative)
         except JaxchainError:
             continue
-        found = [each for each in found if (each.state[moving & ~signed] >= 0).all()]
-        pairs = []
-        for each in explicit:
-            for i in np.flatnonzero(each.exists[:, row]):
-                state = each.state[:, i, row]
-                match = next(
-                    (f for f in found if _same(f.state[moving], state[moving], signed[moving])), None
-                )
-                if match is not None:
-                    found.remove(match)
-                    pairs.append((each.point, match, {each.point.root: each.roots[i, row]}))
-                elif _rests(own | dict(zip(species, state, strict=True)), state, moving, signed, *equations):
-                    seen.add(each.point)  # the search can miss one, and gives a continuum by one point
-                else:
-                    wrong.add(each.point)
-        for left in found:
-            face = tuple(
-                name
-                for name, kept in zip(model.species, moving & (signed | (left.state != 0)), strict=True)
-                if kept
-            )
-            stand_in = next((p for p in points if p.state is None and p.present == face), None)
-            if stand_in is not None:
-                pairs.append((stand_in, left, {}))
-            elif not left.continuum:
-                missed[face] = None
-        for point, numeric, root in pairs:
-            seen.add(point)
-            values = Values(own | root | dict(zip(species, numeric.state, strict=True)))
-            if not _same_stability(point, numeric, values):
-                unstable.add(point)
-    kept = []
-    for point in points:
-        if point in wrong:
-            point = SymbolicEquilibrium(point.species, point.present, equations=point.equations, lacks=_WRONG)
-        elif point in unstable:
-            working = dataclasses.replace(point._working, factors=(), names={})
-            changes: Any = {"characteristic_polynomial": None, "stable_if": None, "_working": working}
-            point = dataclasses.replace(point, **changes, lacks=f"{point.lacks} {_WRONG_STABILITY}".strip())
-        elif point not in seen and (point.state is not None or point.stable_if is not None):
-            point = dataclasses.replace(point, _remark=_UNSEEN)
-        kept.append(point)
-    covered = {point.present for point in kept if point.state is None}
-    return kept + [
-        SymbolicEquilibrium(model.species, face, lacks=_MISSED) for face in missed if face not in covered
-    ]
+        own = {symbol: values[row] for symbol, values in {**sets, **totals}.items()}
+        new = _compare(algebra, found, own, Values)
+        if new.wrong_state or new.wrong_stability or new.missed - verdicts.missed:
+            new = _compare(algebra, found, own, PreciseValues)  # rounding may be all that is wrong
+        for name, members in vars(new).items():
+            getattr(verdicts, name).update(members)
+    kept = list(map(verdicts.applied, algebra.equilibria))
+    missed = verdicts.missed - {point.present for point in kept if point.state is None}
+    return kept + [SymbolicEquilibrium(model.species, face, lacks=_MISSED) for face in missed]
+
+
+def _compare(algebra: Symbolic, numeric: Sequence[Any], own: Mapping[Any, Any], evaluator: Any) -> _Verdicts:
+    """At one set of the parameters."""
+    names, structure = algebra.model.species, algebra.model._definition.structure
+    moving, signed = ~np.array(structure.counter), np.array(structure.either_sign)
+    species, verdicts = [algebra.symbols[name] for name in names], _Verdicts()
+    left = [each for each in numeric if (each.state[moving & ~signed] >= 0).all()]
+    pairs = []
+    for point in (point for point in algebra.equilibria if point.state is not None):
+        roots = (
+            [0]
+            if point.root is None
+            else np.ravel(evaluator(own).real_roots(point.polynomial, point.root, 1))
+        )
+        for root in roots:
+            values = evaluator({**own, **dict.fromkeys(species, 1.0), point.root: root})
+            if root != root or not values(point.exists):
+                continue
+            state = np.array([values(each) for each in point.state or ()], float)
+            match = next((f for f in left if _same(f.state[moving], state[moving], signed[moving])), None)
+            at = {**own, **dict(zip(species, state, strict=True))}
+            if match is not None:
+                left.remove(match)
+                pairs.append((point, match, {point.root: root}))
+            elif _rests(at, state, moving, signed, algebra.rates, algebra.jacobian):
+                verdicts.seen.add(point)  # the search can miss one, and gives a continuum by one point
+            else:
+                verdicts.wrong_state.add(point)
+    for match in left:
+        face = tuple(itertools.compress(names, moving & (signed | (match.state != 0))))
+        if stand_ins := [p for p in algebra.equilibria if p.state is None and p.present == face]:
+            pairs.append((stand_ins[0], match, {}))
+        elif not match.continuum:
+            verdicts.missed.add(face)
+    for point, match, extra in pairs:
+        verdicts.seen.add(point)
+        if not _same_stability(
+            point, match, {**own, **extra, **dict(zip(species, match.state, strict=True))}, evaluator
+        ):
+            verdicts.wrong_stability.add(point)
+    return verdicts
 
 
 def _same(found: np.ndarray, state: np.ndarray, signed: np.ndarray) -> bool:
@@ -163,7 +187,9 @@ def _rests(
     return bool((resting & (signed | (state >= 0)))[moving].all())
 
 
-def _same_stability(point: SymbolicEquilibrium, numeric: Any, values: Values) -> bool:
+def _same_stability(
+    point: SymbolicEquilibrium, numeric: Any, symbols: Mapping[Any, Any], evaluator: Any
+) -> bool:
     spectrum = numeric.eigenvalues
     if point.stable_if is None or not np.isfinite(spectrum).all():
         return True
@@ -171,11 +197,14 @@ def _same_stability(point: SymbolicEquilibrium, numeric: Any, values: Values) ->
     degree = sum(_degree(f, point.eigenvalue) for f in point._working.factors)
     spectrum = spectrum[np.argsort(-np.abs(spectrum))][:degree]
     at = np.maximum(np.abs(spectrum), 1e-3 * np.abs(spectrum).max()) * 1.1 + np.finfo(float).tiny
-    ours = Values({**values.symbols, point.eigenvalue: at})(point.characteristic_polynomial)
+    ours = np.array(
+        [evaluator({**symbols, point.eigenvalue: each})(point.characteristic_polynomial) for each in at],
+        float,
+    )
     theirs, room = (np.prod(at[:, None] - each, axis=1) for each in (spectrum, -np.abs(spectrum)))
     agree = (
         numeric.kind in (Kind.NON_HYPERBOLIC, Kind.UNDECIDED)
-        or bool(values(point.stable_if)) == numeric.stable
+        or bool(evaluator(symbols)(point.stable_if)) == numeric.stable
     )
     return agree and bool((np.abs(ours - theirs) <= 10 * _AGREE * room).all())
 

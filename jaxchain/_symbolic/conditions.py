@@ -13,6 +13,7 @@ from .nesting import scaled
 from .polynomials import Poly, TooLarge
 
 READABLE = 30  # symbols in a formula that fits on a line
+_WORTH_TIDYING = 250  # a longer one hardly ever becomes short, and finding that out takes seconds
 _MOST_CASES = 4  # factors of unknown sign whose combinations are tried
 
 
@@ -38,9 +39,9 @@ class Conditions:
         """The same quantity in one fraction, and again after each unknown has been put in."""
         found: list[Any] = []
         with contextlib.suppress(TooLarge, ZeroDivisionError):
-            found.append(self._algebra.tidy(quantity))
+            found += [self._algebra.tidy(quantity)] if size(quantity) <= _WORTH_TIDYING else []
             for unknown, value in self._values.items():
-                if found[-1].has(unknown):
+                if found and found[-1].has(unknown) and size(found[-1]) <= _WORTH_TIDYING:
                     found.append(self._algebra.tidy(found[-1].xreplace({unknown: value})))
         return found
 

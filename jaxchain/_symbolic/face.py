@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 
 from .algebra import Algebra, is_defined, size
-from .calculus import derivative, pieces, slope_from_zero, terms_of, without
+from .calculus import changed, derivative, pieces, slope_from_zero, terms_of, without
 from .conditions import Conditions, inequality
 from .elimination import NoClosedForm, solve
 from .polynomials import TooLarge
@@ -47,10 +47,12 @@ def equilibria(system: System, present: Sequence[Any]) -> Iterator[list[dict[str
     except (NoClosedForm, TooLarge, RecursionError) as error:
         why = "have no closed form that could be found" if isinstance(error, NoClosedForm) else "are too long"
         solutions = [face.implicit(f"The formulas for its state {why}.")]
-    yield [solution.fields() for solution in solutions]
-    for solution in solutions:
+    answers = [solution.fields() for solution in solutions]
+    yield answers
+    for i, solution in enumerate(solutions):
         face.add_stability(solution)
-        yield [each.fields() for each in solutions]
+        answers[i] = solution.fields()
+        yield answers
 
 
 class _Face:
@@ -81,7 +83,7 @@ class _Face:
         return Solution(Working(zeros=self.equations), None, self.equations, lacks=lacks)
 
     def solutions(self, changes: Sequence[tuple[Any, Any]], needs: Sequence[Any]) -> Iterator[Solution]:
-        algebra, equations = self.algebra, [_changed(equation, changes) for equation in self.equations]
+        algebra, equations = self.algebra, [changed(equation, changes) for equation in self.equations]
         poles = [f for each in equations for f, power in algebra.ratio(each)[1].items() if power < 0]
         for chain in solve(algebra, [algebra.numerator(each) for each in equations], self.present, poles):
             if sum(len(step.coefficients) > 3 for step in chain) > 1:
@@ -99,7 +101,9 @@ class _Face:
         kept = [symbol for symbol in system.species if symbol not in self.fixed]
         matrix = sympy.Matrix([[self._entry(row, by, solution.changes) for by in kept] for row in kept])
         if not is_defined(matrix) or self._is_singular():
-            solution.lacks = f"{solution.lacks} The rates have no derivative there.".strip()
+            solution.lacks = (
+                f"{solution.lacks} The rates have no derivative there, or none for all parameters.".strip()
+            )
             return
         conditions = Conditions(self.algebra, solution.rational, self.present, solution.facts)
         places = [system.places[system.species.index(symbol)] for symbol in kept]
@@ -127,7 +131,7 @@ class _Face:
         elif by in self.absent and all(map(self._stays_absent, self.absent)):
             return sympy.S.Zero  # the matrix is block triangular, so this entry moves no eigenvalue
         if by in self.absent:
-            direct = _changed(slope_from_zero(self.algebra, self.rates[row], by, self.absent), changes)
+            direct = changed(slope_from_zero(self.algebra, self.rates[row], by, self.absent), changes)
         else:
             direct = self._slope(row, by, changes)
         return direct + sum(self._slope(row, s, changes) * value.diff(by) for s, value in self.fixed.items())
@@ -137,11 +141,5 @@ class _Face:
 
     def _slope(self, row: Any, by: Any, changes: Sequence[tuple[Any, Any]]) -> Any:
         # Where u' = u g rests, g is 0, so only u dg/dv is left.
-        terms = [_changed(term, changes) for term in self.terms[row]]
+        terms = [changed(term, changes) for term in self.terms[row]]
         return (row if row in self.scaled else 1) * derivative(self.algebra, terms, by)
-
-
-def _changed(formula: Any, changes: Sequence[tuple[Any, Any]]) -> Any:
-    for corner, value in changes:
-        formula = formula.xreplace({corner: value})
-    return formula

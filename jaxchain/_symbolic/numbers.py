@@ -8,6 +8,7 @@ import numpy as np
 import scipy.special
 import sympy
 
+_DIGITS = 60
 _FOLDED = {"Add": np.add, "Mul": np.multiply, "Min": np.minimum, "Max": np.maximum}
 _FOLDED |= {"And": np.logical_and, "Or": np.logical_or, "Xor": np.logical_xor}
 _RULES: dict[str, Any] = {
@@ -31,7 +32,6 @@ class Values:
     """Call it on a formula. Parts that formulas share are computed once, and what is not real is NaN."""
 
     def __init__(self, symbols: Mapping[Any, Any]) -> None:
-        self.symbols = symbols
         self._known = {**symbols, sympy.true: np.True_, sympy.false: np.False_}
 
     def __call__(self, formula: Any) -> Any:
@@ -63,3 +63,29 @@ class Values:
         good: Any = np.isfinite(companion).all(axis=(1, 2))
         roots = np.linalg.eigvals(np.where(good[:, None, None], companion, 0)).T
         return np.where((roots.imag == 0) & good, roots.real, np.nan)
+
+
+class PreciseValues:
+    """The same for one set of the parameters, slowly, with so many digits that cancellation does no harm."""
+
+    def __init__(self, symbols: Mapping[Any, Any]) -> None:
+        self._known = {symbol: sympy.Float(value, _DIGITS) for symbol, value in symbols.items()}
+
+    def __call__(self, formula: Any) -> Any:
+        if formula not in self._known:
+            try:
+                value = formula.func(*map(self, formula.args)) if formula.args else formula
+            except (TypeError, ValueError):  # a comparison with what is not real
+                value = sympy.false if formula.is_Relational else sympy.nan
+            if isinstance(value, sympy.Expr) and not value.is_Rational:
+                value = value.evalf(_DIGITS) if value.is_real else sympy.nan
+            self._known[formula] = value
+        return self._known[formula]
+
+    def real_roots(self, polynomial: Any, root: Any, count: int) -> list[Any]:
+        terms = [term.as_coeff_exponent(root) for term in sympy.Add.make_args(polynomial)]
+        numbers = [(self(coefficient), power) for coefficient, power in terms]
+        if any(number is sympy.nan for number, _ in numbers):
+            return []
+        exact = sympy.Poly(sum(sympy.Rational(number) * root**power for number, power in numbers), root)
+        return [each.evalf(_DIGITS) for each in exact.real_roots(radicals=False)]

@@ -32,48 +32,45 @@ def random_values(model: Model, symbols: Mapping[str, Any]) -> dict[Any, np.ndar
     return drawn
 
 
-class Predictions:
-    """What one equilibrium's formulas say. Arrays are (root, set), and `state` is (species, root, set)."""
+def telling_sets(
+    point: SymbolicEquilibrium,
+    sets: Mapping[Any, np.ndarray],
+    species: Sequence[Any],
+    jacobian: Any,
+    totals: int,
+) -> list[int]:
+    """The first set at which each condition alone fails, all hold, or the formulas look wrong."""
+    count = len(SPREADS)
+    roots = np.zeros((1, count))
+    if point.root is not None:
+        roots = Values(sets).real_roots(point.polynomial, point.root, count)
+    values = Values({**sets, **dict.fromkeys(species, np.float64(1)), point.root: roots})
 
-    def __init__(
-        self,
-        point: SymbolicEquilibrium,
-        sets: Mapping[Any, np.ndarray],
-        species: Sequence[Any],
-        jacobian: Any,
-        totals: int,
-    ) -> None:
-        count, self.point = len(SPREADS), point
-        self.roots = np.zeros((1, count))
-        if point.root is not None:
-            self.roots = Values(sets).real_roots(point.polynomial, point.root, count)
-        values = Values({**sets, **dict.fromkeys(species, np.float64(1)), point.root: self.roots})
+    def table(formulas: Sequence[Any]) -> np.ndarray:
+        return np.array([np.broadcast_to(values(each), roots.shape) for each in formulas])
 
-        def table(formulas: Sequence[Any]) -> np.ndarray:
-            return np.array([np.broadcast_to(values(each), self.roots.shape) for each in formulas])
-
-        self.state = table(point.state or ())
-        needs, wants = (
-            table(sympy.And.make_args(each))
-            for each in (point.exists, sympy.false if point.stable_if is None else point.stable_if)
-        )
-        self.exists = needs.all(axis=0) & np.isfinite(self.roots)
-        stable = self.exists & wants.all(axis=0)
-        only = [*(~needs & (needs.sum(axis=0) == len(needs) - 1))]
-        only += [*(self.exists & ~wants & (wants.sum(axis=0) == len(wants) - 1))]
-        # A condition that is missing would show where the Jacobian, or the state's sign, says otherwise.
-        moving = [i for i, each in enumerate(point.state or ()) if each is not sympy.nan]
-        values = Values({**sets, **dict(zip(species, self.state, strict=True))})
-        growth = _growth(np.moveaxis(table(jacobian.extract(moving, moving)), 0, -1), len(moving), totals)
-        abundances = [each.is_positive and each.name in point.present for each in species]
-        positive = (self.state[np.array(abundances, bool)] > 0).all(axis=0)
-        suspect = [
-            stable & (growth > _CLEAR),
-            self.exists & ~stable & (growth < -_CLEAR),
-            self.exists != positive,
-        ]
-        cases = (self.exists, *suspect, stable, *only)
-        self.telling = [int(case.any(axis=0).argmax()) for case in cases if case.any()]
+    state = table(point.state or ())
+    needs, wants = (
+        table(sympy.And.make_args(each))
+        for each in (point.exists, sympy.false if point.stable_if is None else point.stable_if)
+    )
+    exists = needs.all(axis=0) & np.isfinite(roots)
+    stable = exists & wants.all(axis=0)
+    only = [*(~needs & (needs.sum(axis=0) == len(needs) - 1))]
+    only += [*(exists & ~wants & (wants.sum(axis=0) == len(wants) - 1))]
+    # A condition that is missing would show where the Jacobian, or the state's sign, says otherwise.
+    moving = [i for i, each in enumerate(point.state or ()) if each is not sympy.nan]
+    values = Values({**sets, **dict(zip(species, state, strict=True))})
+    growth = _growth(np.moveaxis(table(jacobian.extract(moving, moving)), 0, -1), len(moving), totals)
+    abundances = [each.is_positive and each.name in point.present for each in species]
+    positive = (state[np.array(abundances, bool)] > 0).all(axis=0)
+    suspect = [
+        stable & (growth > _CLEAR),
+        exists & ~stable & (growth < -_CLEAR),
+        exists != positive,
+    ]
+    cases = (exists, *suspect, stable, *only)
+    return [int(case.any(axis=0).argmax()) for case in cases if case.any()]
 
 
 def _growth(entries: np.ndarray, count: int, totals: int) -> np.ndarray:

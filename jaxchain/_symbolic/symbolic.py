@@ -127,16 +127,15 @@ def formulas_of(model: Model, faces: Any, effort: Effort, progress: bool) -> Sym
                 break
             points += _on_face(model, symbols, system, names, effort.each)
             display.update(done + 1)
-    points = checked(
-        model, points, None if faces is None else chosen, symbols, sets, levels, (rates, jacobian)
-    )
-    points.sort(key=lambda point: (len(point.present), [model.species.index(n) for n in point.present]))
-    return dataclasses.replace(
+    result = dataclasses.replace(
         result,
         symbols=symbols | {symbol.name: symbol for symbol in levels},
         equilibria=tuple(points),
         totals={symbol.name: total for symbol, total in levels.items()},
     )
+    points = checked(result, None if faces is None else chosen, sets)
+    points.sort(key=lambda point: (len(point.present), [model.species.index(n) for n in point.present]))
+    return dataclasses.replace(result, equilibria=tuple(points))
 
 
 def _spelled(name: str) -> str:

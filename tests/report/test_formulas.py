@@ -105,7 +105,7 @@ def test_the_page_has_the_formulas_all_eigenvalues_and_no_empty_column(folder):
     words = re.sub(r"\s+", "", re.sub("<[^>]*>", "", page))
     assert "dlynxdt=lynx(\u03b11hare\u2212\u03b42)" in words and "hare\u2217=\u03b42\u03b11" in words
     assert "<h3>Jacobian</h3>" in page and "<h3>E2: hare and lynx</h3>" in page and "0.4" in words
-    assert "0.6,-0.2" in words and "2.2,-0.6" in words
+    assert "000.6-0.2" in words and "2.402.2-0.6" in words
     assert "to inf" not in page and ">bounds<" not in page and ">meaning<" not in page
     assert "jc.parse_model(text" in page
 

@@ -87,6 +87,12 @@ def test_each_side_of_a_minimum_gives_an_equilibrium():
         assert [point.exists.subs(at) for point in (first, second)] == limited
 
 
+def test_a_corner_counts_from_the_side_next_to_an_absent_species():
+    text = "x' = r*x*(1 - x) - h*min(x, c)\npar r=1, h=.1, c=.3\ninit x=1"
+    found, r, h = solved(text, "r h")
+    assert found.equilibria[0].stable_if == (h > r) and len(found.equilibria) == 4
+
+
 def test_signed_variables_and_a_counter():
     text = """x' = s*(y - x)
         y' = r*x - y - x*z
