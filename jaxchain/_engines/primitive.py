@@ -181,6 +181,8 @@ def _lower(context: Any, *operands: Any, call: _Call, platform: str | None) -> A
     def nothing(*_: Any) -> list[Any]:
         return [jnp.zeros(output.shape, output.dtype) for output in context.avals_out]
 
+    # Inside shard_map the types say what varies between devices, which is of no concern to a solver.
+    context = context.replace(avals_in=[jax.core.ShapedArray(x.shape, x.dtype) for x in context.avals_in])
     kernel = None
     # An exported program has to run in a process that never registered the kernel.
     if platform == "cpu" and not context.module_context.lowering_parameters.for_export and call.count:
