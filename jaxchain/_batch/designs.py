@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import real_array, whole_number
-from .._core.errors import InputError
+from .._core.errors import InputError, warn
 from .._core.model import Model
 from .._core.tables import Printable, Table
 from .._core.values import check_range, describe, value_of
@@ -179,6 +179,7 @@ def as_design(model: Model, over: Any) -> Design:
                 "over must name something to vary: a dict of equally long arrays, a DataFrame, "
                 f"jaxchain.grid(...) or jaxchain.sample(...), not {over!r:.60}."
             )
+        _warn_of_ranges(over)
         over = Rows({name: over[name] for name in over.keys()})  # noqa: SIM118 (it need not be a dict)
     position = "in row" if isinstance(over, Rows) else "at index"
     for name in over.names:
@@ -197,6 +198,18 @@ def as_design(model: Model, over: Any) -> Design:
             )
         check_range(model, name, values, position)
     return over
+
+
+def _warn_of_ranges(over: Any) -> None:
+    """Other calls read a pair as a range."""
+    if isinstance(over, Mapping) and all(
+        isinstance(pair, tuple) and len(pair) == 2 and all(map(np.isscalar, pair)) for pair in over.values()
+    ):
+        name, (lo, hi) = next(iter(over.items()))
+        warn(
+            f"{name}={(lo, hi)} gives two rows here, not a range. For a range, use "
+            f"jaxchain.grid({name}=numpy.linspace({lo}, {hi}, 100)). For two rows, write a list."
+        )
 
 
 def _column(name: str, values: Any) -> np.ndarray:

@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
+from jax.interpreters import partial_eval
 
 from .._core.checks import interval
-from .._core.errors import InputError
+from .._core.errors import InputError, warn
 from .._core.model import Model
 from .._core.values import check_range, locate, value_of
 
@@ -37,4 +38,17 @@ def check_span(model: Model, name: Any, ends: Any) -> tuple[float, float]:
         raise InputError(f"The range of {name!r} is narrower than a millionth of its ends. Widen it.")
     check_range(model, name, np.asarray(lo))
     check_range(model, name, np.asarray(hi))
+    if not _is_read(model, locate(model, name)[0]):
+        warn(
+            f"The function of {model.name!r} never reads {name!r}, so it has no effect. "
+            f"Check that it uses p.{name}."
+        )
     return lo, hi
+
+
+def _is_read(model: Model, name: str) -> bool:
+    if name in model.species:
+        return True
+    jaxpr = model._definition.trace.jaxpr.jaxpr
+    used = partial_eval.dce_jaxpr(jaxpr, [True])[1]  # of t, u, and the parameters by sorted name
+    return used[2 + sorted(model._definition.params).index(name)]

@@ -10,6 +10,7 @@ from .checks import finite_array, finite_number, species_index
 from .definition import Definition
 from .errors import InputError
 from .model import Model, default_model
+from .slips import check_order
 from .validation import as_param, check_function
 from .values import check_range, locate
 
@@ -73,6 +74,7 @@ def model(
             signed=negative,
         )
         check_function(definition, f"The model {definition.name!r}")
+        check_order(function, f"The model {definition.name!r}", definition.species)
         made = default_model(definition)
         if named:
             _ = definition.structure  # which refuses a set that is no group

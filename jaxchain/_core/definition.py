@@ -57,6 +57,7 @@ class Parameters:
     """The `p` of a model function. It has no methods, so that no parameter's name can clash with one."""
 
     __slots__ = ("__specs", "__values")
+    __iter__ = None  # or Python would ask for p[0], p[1] and so on
 
     def __init__(self, values: Mapping[str, Any], specs: Mapping[str, Param]) -> None:
         self.__values, self.__specs = values, specs

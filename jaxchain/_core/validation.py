@@ -1,6 +1,5 @@
 """Check a user's function and parameters while a mistake is still easy to find."""
 
-import inspect
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -14,6 +13,7 @@ from .checks import finite_array, is_traced, real_array
 from .definition import Definition, Param, Parameters
 from .errors import InputError
 from .pytrees import TreeLayout, is_pytree
+from .slips import check_signature, diagnose, users_line
 from .values import frozen
 
 
@@ -42,10 +42,7 @@ def as_param(name: str, given: Any) -> Param:
 
 def check_function(definition: Definition, title: str) -> None:
     count = len(definition.species)
-    try:
-        inspect.signature(definition.function).bind("t", "u", "p")
-    except TypeError:
-        raise InputError(f"{title} must take three arguments: def {definition.name}(t, u, p).") from None
+    check_signature(definition.function, title, definition.name)
     values = {name: spec.value for name, spec in definition.params.items()}
 
     def call(t: Any, u: Any, params: Any) -> Any:
@@ -56,10 +53,10 @@ def check_function(definition: Definition, title: str) -> None:
 
     try:
         jaxpr, rates = jax.make_jaxpr(call, return_shape=True)(np.float64(0), np.ones(count), values)
-    except InputError:
-        raise
+    except InputError as error:
+        raise InputError(f"{error}{users_line(error)}") from error.__cause__
     except Exception as error:
-        raise InputError(f"{title} {_diagnose(error, count)}") from error
+        raise InputError(f"{title} {diagnose(error, count)}{users_line(error)}") from error
     if is_traced(jaxpr.consts):
         raise InputError(
             f"{title} reads a value that JAX is tracing from outside its arguments. "
@@ -82,28 +79,3 @@ def check_function(definition: Definition, title: str) -> None:
             f"{title} reads past the end of an array. Indices count from 0, "
             f"so the species are u[0] to u[{count - 1}]."
         )
-
-
-def _diagnose(error: Exception, count: int) -> str:
-    """What to write instead, for the mistakes that people bring from NumPy and R."""
-    if isinstance(error, jax.errors.TracerBoolConversionError):
-        return (
-            "branches on a value with `if`, `and`, `or`, `min` or `max`, which JAX cannot trace. "
-            "Write jnp.where(condition, a, b), jnp.minimum or jnp.maximum (import jax.numpy as jnp)."
-        )
-    if isinstance(error, jax.errors.TracerArrayConversionError):
-        return (
-            "passes a value to NumPy, which JAX cannot trace. Use jax.numpy instead: "
-            "jnp.exp for numpy.exp, jnp.array for numpy.array (import jax.numpy as jnp)."
-        )
-    if isinstance(error, jax.errors.ConcretizationTypeError | jax.errors.TracerIntegerConversionError):
-        return (
-            "turns a value into a Python number, as math.exp, float() and range() do, which JAX cannot "
-            "trace. Use jax.numpy instead: jnp.exp for math.exp (import jax.numpy as jnp)."
-        )
-    detail = (str(error).strip().splitlines() or [""])[0]
-    if "immutable" in detail or "item assignment" in detail:
-        return "assigns into an array, which JAX forbids. Return a tuple of rates, or use x.at[i].set(value)."
-    if "unpack" in detail:
-        return f"unpacks the wrong number of values ({detail}). u holds {count}, one for each species."
-    return f"failed when called as f(t, u, p): {type(error).__name__}: {detail}"
