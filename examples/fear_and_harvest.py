@@ -59,6 +59,7 @@ optimum = (best.params["E"], best.value)
 a.annotate(
     "largest stable yield", optimum, (0.1, 0.85), textcoords="axes fraction", arrowprops={"arrowstyle": "->"}
 )
+a.set_ylim(top=1.08 * best.value)
 a.locator_params("x", nbins=4)
 ranges = {"k": (2.5, 3.5), "E": (0.0008, 0.0012), "a_1": stats.norm(5, 0.1), "d_1": stats.norm(0.4, 0.02)}
 jc.plot.prcc(jc.prcc(resting, ranges, 4000, of="average", transient=2000), species="catch", ax=b)
