@@ -28,6 +28,7 @@ nav:
       - maximize.md
       - sensitivity.md
       - forcing.md
+      - switches.md
       - noise.md
   - In and out:
       - reading-data.md

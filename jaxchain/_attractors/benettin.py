@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from .._core.coordinates import is_absent, log_mask
 from .._integrators.dense_output import Segment
 from .._integrators.problem import Context, Start, Update, state_scale
+from .._integrators.switches.limits import warn_of_hidden
 from .flow import LongRun, any_of
 from .roles import roles_of
 from .variational import Frame, generic_directions, length, linearised_pulse, linearised_rates
@@ -61,6 +62,7 @@ class Benettin(LongRun):
         return jnp.arange(self.count) < jnp.sum(~context.row.frame.apart)
 
     def begin(self, context: Context) -> Start:
+        warn_of_hidden(context.model, derivatives=True)
         row, zero = context.row, jnp.zeros(self.count + len(context.row.v))
         used = self._needed(context)[:, None] & ~row.frame.apart[None, :]
         tangents = jnp.where(used, generic_directions(self.count, len(row.v)), 0)
@@ -98,6 +100,10 @@ class Benettin(LongRun):
         v, gain, tangents = self._split(y)
         v, tangents, jump = linearised_pulse(apply_pulse, context.model, v, tangents, context.row.frame)
         return _join(v, gain + jump, tangents)
+
+    def may_slide(self, memory: _Memory) -> Any:
+        """On a switch, a tangent across it neither grows nor shrinks, and would pass for an exponent of 0."""
+        return memory.block == 0
 
     def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
         (v, gain, tangents), (rates, gaining, turning) = self._split(y), self._split(segment.slope1)

@@ -128,7 +128,8 @@ class Definition:
     @property
     def functions(self) -> list[Callable[..., Any]]:
         """All the user's functions of `(t, u, p)`."""
-        return [self.function, *(pulse.change for pulse in self.pulses if pulse.change is not None)]
+        own = (function for pulse in self.pulses for function in (pulse.change, pulse.when))
+        return [self.function, *(function for function in own if function is not None)]
 
     @functools.cached_property
     def _traces(self) -> dict[int | str, Trace]:

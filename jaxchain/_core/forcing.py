@@ -18,12 +18,14 @@ from .definition import Definition, Param, Parameters
 from .errors import InputError, unknown_name
 from .extend import by_species, extended, function_key
 from .noise import CORRELATION, strength_names
-from .pulses import Pulse
+from .pulses import NOISY_TRIGGER, Pulse
 from .validation import check_function
 from .values import check_range
 
 if TYPE_CHECKING:
     from .model import Model
+
+_IN_ORDER = "at rising times. A time may come twice, for a sudden step, but no more often."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,6 +98,7 @@ def with_forcing(model: Model, name: str, forcing: Any) -> Model:
     for pulse in made._definition.pulses:
         try:
             _check_change(made, pulse.change)
+            _check_when(made, pulse.when)
         except InputError:
             raise InputError(
                 f"A pulse reads {name!r}, which this forcing replaces. Force it with a function f(t, p), "
@@ -175,8 +178,8 @@ def _with_series(model: Model, name: str, series: Any) -> Model:
         times[~np.isnan(values)],
         finite_array(f"The series for {name!r}", values[~np.isnan(values)]),
     )
-    if len(times) < 2 or np.any(np.diff(times) <= 0):
-        raise InputError(f"The series for {name!r} needs two or more values, at strictly rising times.")
+    if len(times) < 2 or not _are_in_order(times):
+        raise InputError(f"The series for {name!r} needs two or more values, {_IN_ORDER}")
     check_range(model, name, values)
 
     def value(t: Any, _: Parameters) -> Any:
@@ -202,8 +205,8 @@ def _with_traced_series(model: Model, name: str, times: Any, values: Any) -> Mod
     changes: dict[str, Any] = {}
     if fixed is None:
         added[f"{name}_times"] = Param(times, doc=f"the times of the series that {name} follows")
-    elif np.any(np.diff(fixed) <= 0):
-        raise InputError(f"The series for {name!r} needs strictly rising times.")
+    elif not _are_in_order(fixed):
+        raise InputError(f"The series for {name!r} needs values {_IN_ORDER}")
     else:
         changes = _covering(plain, fixed)
 
@@ -223,6 +226,10 @@ def _covering(plain: Definition, times: np.ndarray) -> dict[str, Any]:
     }
 
 
+def _are_in_order(times: np.ndarray) -> bool:
+    return bool(np.all(np.diff(times) >= 0) and np.all(times[2:] > times[:-2]) and times[-1] > times[0])
+
+
 def _are_dates(times: Any) -> bool:
     return hasattr(times, "strftime") or getattr(getattr(times, "dtype", None), "kind", "") in ("m", "M")
 
@@ -235,15 +242,19 @@ def with_pulses(
     harvest: Mapping[str, Any] | None,
     stock: Mapping[str, Any] | None,
     change: Callable[..., Any] | None,
+    when: Callable[..., Any] | None,
 ) -> Model:
-    if (times is None) == (every is None) or (every is None and start is not None):
-        raise InputError("Give the pulses either a list of times, or every= and perhaps start=.")
+    if sum(given is not None for given in (times, every, when)) != 1 or (every is None and start is not None):
+        raise InputError("Give the pulses either a list of times, or every= and perhaps start=, or when=.")
+    if when is not None and model._definition.noise is not None:
+        raise InputError(NOISY_TRIGGER)
     shares, amounts = by_species(model, "harvest", harvest), by_species(model, "stock", stock)
     if not (shares or amounts) and change is None:
         raise InputError(
             'Say what a pulse does, as in harvest={"x": 0.3}, stock={"y": 5} or change=function.'
         )
     _check_change(model, change)
+    _check_when(model, when)
     # A second series of pulses on one species gets parameters of its own.
     suffix = str(len(model._definition.pulses) + 1) if model._definition.pulses else ""
     interval = 0.0 if every is None else positive_number("every", every)
@@ -254,6 +265,7 @@ def with_pulses(
         harvest=tuple((species, f"{species}_harvest{suffix}") for species in shares),
         stock=tuple((species, f"{species}_stock{suffix}") for species in amounts),
         change=change,
+        when=when,
     )
     added = {
         name: Param(shares[s], (0, 1), f"share of {s} that a pulse removes") for s, name in pulse.harvest
@@ -261,7 +273,7 @@ def with_pulses(
     added |= {
         name: Param(amounts[s], (0, math.inf), f"amount of {s} that a pulse adds") for s, name in pulse.stock
     }
-    key = (dataclasses.replace(pulse, change=None), function_key(change))
+    key = (dataclasses.replace(pulse, change=None, when=None), function_key(change), function_key(when))
     return extended(model, key, added, pulses=(*model._definition.pulses, pulse))
 
 
@@ -277,6 +289,23 @@ def _pulse_times(given: Any) -> tuple[float, ...]:
             f"times holds {times[np.argmax(repeated)]:g} twice. For two at once, call with_pulses again."
         )
     return tuple(times.tolist())
+
+
+def _check_when(model: Model, when: Callable[..., Any] | None) -> None:
+    if when is None:
+        return
+    advice = "as in when=lambda t, u, p: u[0] - p.limit"
+    if not callable(when):
+        raise InputError(f"when must be a function (t, u, p), {advice}, not {when!r:.60}.")
+
+    def as_rates(t: Any, u: Any, p: Parameters) -> Any:
+        value = jnp.asarray(when(t, u, p))
+        if value.size != 1 or value.dtype == bool:
+            given = "a comparison" if value.dtype == bool else f"{value.size} numbers"
+            raise InputError(f"when must give one number that rises through 0, {advice}, not {given}.")
+        return jnp.broadcast_to(value.reshape(()), u.shape)
+
+    check_function(dataclasses.replace(model._definition, function=as_rates, name="when"), "The pulse's when")
 
 
 def _check_change(model: Model, change: Callable[..., Any] | None) -> None:

@@ -140,18 +140,21 @@ class Model(Printable):
         harvest: Mapping[str, ArrayLike] | None = None,
         stock: Mapping[str, ArrayLike] | None = None,
         change: Callable[..., Any] | None = None,
+        when: Callable[..., Any] | None = None,
     ) -> Model:
         """A copy whose state changes at once at given times. A result at such a time is the one just after.
 
         Args:
-            times: When the pulses come. Or give `every`.
+            times: When the pulses come. Or give `every`, or `when`.
             every: The time between two pulses.
             start: The first of those pulses; by default at `every`.
             harvest: The share of each species that is removed. It becomes the parameter `<species>_harvest`.
             stock: The amount that is then added. It becomes the parameter `<species>_stock`.
             change: A JAX function `(t, u, p)` that gives the new abundances, applied last.
+            when: A JAX function `(t, u, p)` that gives one number, as in `u[0] - p.limit`. A pulse comes each
+                time that it rises through 0.
         """
-        return with_pulses(self, times, every, start, harvest, stock, change)
+        return with_pulses(self, times, every, start, harvest, stock, change, when)
 
     def with_noise(
         self,
@@ -257,7 +260,12 @@ def initial_state(model: Model) -> jax.Array:
 
 def require_autonomous(model: Model, analysis: str) -> None:
     """Refuse a model that changes with time, and warn if it has noise that the analysis leaves out."""
-    if not require_model(model)._definition.structure.autonomous:
+    if any(pulse.when for pulse in require_model(model)._definition.pulses):
+        raise InputError(
+            f"{analysis} does not take triggered pulses (when=), which {model.name!r} has. "
+            "Analyse it without them, or use simulate, attractor or lyapunov."
+        )
+    if not model._definition.structure.autonomous:
         raise InputError(
             f"{analysis} needs a model that does not depend on t, but {model.name!r} does. "
             "Analyse it without the forcing, or use simulate, attractor or lyapunov."

@@ -12,6 +12,7 @@ from .checks import finite_array, is_traced
 from .definition import Noise, Param
 from .errors import InputError
 from .extend import by_species, extended
+from .pulses import NOISY_TRIGGER
 
 if TYPE_CHECKING:
     from .model import Model
@@ -24,6 +25,8 @@ def with_noise(model: Model, environmental: Any, correlation: Any, demographic: 
         raise InputError(
             "The model already has noise. Change it with with_params, or start from the plain model."
         )
+    if any(pulse.when for pulse in model._definition.pulses):
+        raise InputError(NOISY_TRIGGER)
     shared = by_species(model, "environmental", environmental)
     own = by_species(model, "demographic", demographic)
     if not shared and not own:

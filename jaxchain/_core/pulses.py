@@ -1,8 +1,13 @@
-"""Sudden changes of the state at given times, such as harvesting and stocking."""
+"""Sudden changes of the state at given times or on a condition, such as harvesting and stocking."""
 
 import dataclasses
 from collections.abc import Callable
 from typing import Any
+
+NOISY_TRIGGER = (
+    "A model cannot have both noise and triggered pulses (when=), since a noisy path crosses a threshold "
+    "endlessly often. Check the threshold at fixed times instead, with every= and change=."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -14,6 +19,7 @@ class Pulse:
         harvest: Pairs of a species and the parameter that holds the share of it that is removed.
         stock: Pairs of a species and the parameter that holds the amount that is then added.
         change: A function `(t, u, p)` that gives the new abundances, applied last.
+        when: In place of times, a function `(t, u, p)`. The pulse comes whenever that rises through 0.
     """
 
     times: tuple[float, ...] = ()
@@ -22,3 +28,4 @@ class Pulse:
     harvest: tuple[tuple[str, str], ...] = ()
     stock: tuple[tuple[str, str], ...] = ()
     change: Callable[..., Any] | None = None
+    when: Callable[..., Any] | None = None

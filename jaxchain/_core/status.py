@@ -18,6 +18,8 @@ class Status(enum.IntEnum):
     NOT_RUN = 4
     INCOMPLETE = 5
     INVALID_INPUT = 6
+    SLIDING = 7
+    CHATTERING = 8
 
     @property
     def explanation(self) -> str:
@@ -38,6 +40,10 @@ _EXPLANATIONS = {
     "call jaxchain.equilibria on such a row's values for the details",
     Status.INVALID_INPUT: "had a negative abundance, a NaN, times out of order or an impossible correlation; "
     "correct the input",
+    Status.SLIDING: "slid along two switches at once, or along one where Lyapunov exponents were wanted; "
+    "smooth a switch, as with jax.nn.sigmoid((x - threshold) / width)",
+    Status.CHATTERING: "chattered (a switch or a triggered pulse fired without end); "
+    "smooth the switch, or let the pulse move the state away from its threshold",
 }
 
 

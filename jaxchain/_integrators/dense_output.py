@@ -40,7 +40,22 @@ class Segment:
         a, b, c, d = self.powers
         return self.y0 + fraction * (a + fraction * (b + fraction * (c + fraction * d)))
 
-    def _derivative(self, fraction: Any) -> jax.Array:
+    def until(self, fraction: Any, h: Any) -> "Segment":
+        """The first part of a step of length `h`."""
+        whole = fraction >= 1
+        return Segment(
+            self.t0,
+            jnp.where(whole, self.t1, jnp.minimum(self.t0 + fraction * h, self.t1)),
+            self.y0,
+            jnp.where(whole, self.y1, self.at(fraction)),
+            self.slope0,
+            jnp.where(whole, self.slope1, self.derivative(fraction) * (1 / jnp.where(whole, 1, h))),
+            tuple(power * fraction**i for i, power in enumerate(self.powers, 1)),
+            self.arrived & whole,
+        )
+
+    def derivative(self, fraction: Any) -> jax.Array:
+        """Of y by the fraction."""
         a, b, c, d = self.powers
         return a + fraction * (2 * b + fraction * (3 * c + fraction * (4 * d)))
 
@@ -58,7 +73,7 @@ class Segment:
         def mend(fraction: jax.Array) -> jax.Array:
             fraction = _inside(fraction, 1)
             curvature = 2 * b + fraction * (6 * c + fraction * (12 * d))
-            return _inside(fraction - self._derivative(fraction) / curvature, 1)
+            return _inside(fraction - self.derivative(fraction) / curvature, 1)
 
         return mend(jnp.where(linear < 0, first, second)), mend(jnp.where(linear < 0, second, first))
 
@@ -72,7 +87,7 @@ class Segment:
         """The fraction at which each component meets `level`, given that it is past it at `before`."""
         fraction = _inside(before * (level - self.y0) / (self.at(before) - self.y0), before)
         for _ in range(3):
-            fraction = _inside(fraction - (self.at(fraction) - level) / self._derivative(fraction), before)
+            fraction = _inside(fraction - (self.at(fraction) - level) / self.derivative(fraction), before)
         return fraction
 
 

@@ -59,7 +59,7 @@ def _periodic(pulse: Pulse) -> Schedule:
 
 
 def schedules(model: Model, jumps: Any) -> list[Schedule]:
-    pulses = model._definition.pulses
+    pulses = [pulse for pulse in model._definition.pulses if pulse.when is None]
     made = [
         _periodic(pulse) if pulse.every else _listed(padded_times(pulse.times), pulse) for pulse in pulses
     ]

@@ -34,6 +34,7 @@ from .jets import (
 )
 from .path import Path, PathMemory
 from .problem import Context, Start, state_scale
+from .switches.limits import warn_of_hidden
 
 # Derivatives are kept to rtol of themselves, down to this change of the state per relative change of a value.
 _SMALLEST_ELASTICITY = 1e-2
@@ -44,6 +45,16 @@ _UNDERFLOWED = -600  # a logarithm below which an abundance cannot serve as a un
 def abundance_tangent(model: Model, v: jax.Array, tangent: jax.Array) -> jax.Array:
     """A tangent is d(ln u) for a species that is present, and du for the rest."""
     return Neighbourhood.of(model, v).unit * tangent
+
+
+def _pulsed(apply_pulse: Any, model: Model, v: jax.Array, new: jax.Array, w: jax.Array) -> jax.Array:
+    """w after a pulse that takes the coordinates from `v` to `new`."""
+    before, after = (Neighbourhood.of(jax.lax.stop_gradient(model), x) for x in (v, new))
+    underflowed = after.relative & (new < _UNDERFLOWED)
+    u = apply_pulse(model, before.abundances(w), in_abundances=True)
+    logs = apply_pulse(model, v + jnp.where(before.relative, jnp.log1p(w), w))
+    plain = (u - after.u) / jnp.where(underflowed, 1, after.unit)
+    return jnp.where(underflowed, jnp.expm1(jnp.where(underflowed, logs - new, 0)), plain)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,6 +119,7 @@ class TangentPath(Path):
         return lifted.reshape(math.prod(self.shape), -1)
 
     def begin(self, context: Context) -> Start:
+        warn_of_hidden(context.model, derivatives=True)
         t, v, memory = super().begin(context)
         near, order = Neighbourhood.of(context.model, v), len(self.shape)
         unit = jnp.where(near.relative, jax.lax.stop_gradient(initial_state(context.model)), 1)
@@ -165,16 +177,28 @@ class TangentPath(Path):
     def pulse(self, apply_pulse: Any, y: jax.Array, context: Context) -> jax.Array:
         v = jax.lax.stop_gradient(self.split(y)[0])
         new = apply_pulse(context.model, v)
-        before, after = (Neighbourhood.of(context.model, x) for x in (v, new))
-        underflowed = after.relative & (new < _UNDERFLOWED)
 
         def pulsed(model: Model, w: jax.Array, _: Any) -> jax.Array:
-            u = apply_pulse(model, before.abundances(w), in_abundances=True)
-            logs = apply_pulse(model, v + jnp.where(before.relative, jnp.log1p(w), w))
-            plain = (u - after.u) / jnp.where(underflowed, 1, after.unit)
-            return jnp.where(underflowed, jnp.expm1(jnp.where(underflowed, logs - new, 0)), plain)
+            return _pulsed(apply_pulse, model, v, new, w)
 
         return jnp.concatenate([new, self._lift(pulsed, y, context)[1:].ravel()])
+
+    def _crossed(self, crossing: Any, y: jax.Array, context: Context) -> jax.Array:
+        v, t, order = jax.lax.stop_gradient(self.split(y)[0]), crossing.t, len(self.shape)
+        new = crossing.pulsed(t, context.model, v)
+        before, after = (Neighbourhood.of(context.model, x) for x in (v, new))
+
+        def crossed(model: Model, w: jax.Array, _: Any) -> jax.Array:
+            def gaps(t: Any, w: jax.Array) -> jax.Array:
+                return crossing.gaps(model, t, before.abundances(w))
+
+            delay = event_delay(before.rates(model), gaps, crossing.met, t, w, order)
+            w = flow(before.rates(model), t, w, delay, order)
+            if crossing.pulses:
+                w = _pulsed(functools.partial(crossing.pulsed, t + delay), model, v, new, w)
+            return flow(after.rates(crossing.after(model)), t + delay, w, -delay, order)
+
+        return jnp.concatenate([new, self._lift(crossed, y, context)[1:].ravel()])
 
     def multiplied(self, y: jax.Array, factor: jax.Array) -> jax.Array:
         return y * jnp.tile(factor, math.prod(self.shape))

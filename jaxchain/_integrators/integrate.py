@@ -16,6 +16,7 @@ from .discontinuities import jump_table
 from .methods import explicit_method
 from .problem import Problem
 from .rosenbrock import Rosenbrock
+from .switches.limits import warn_of_hidden
 
 Tree = TypeVar("Tree")
 
@@ -73,6 +74,7 @@ class Integration:
     ) -> None:
         self.program = Adaptive(problem, explicit_method(rtol, problem.dense, problem.long_steps))
         table = jump_table(model, jumps)
+        warn_of_hidden(model, derivatives=False, jumps=table is not None)
         self.shared = Shared(model, shared_data, float(rtol), float(max_steps), EXPLICIT_HEAD_START, table)
         self.engine, self.slots = engine, slots
 

@@ -120,6 +120,7 @@ def event_delay(rates: Rates, condition: Rates, met: Any, t: Any, w: jax.Array, 
     """
     t, at = jnp.asarray(t, w.dtype), jax.lax.stop_gradient(w)
     level, rate = jax.lax.stop_gradient(jax.jvp(condition, (t, at), (jnp.ones_like(t), rates(t, at))))
+    met &= rate != 0
     weight = jnp.where(met, 1 / jnp.where(met, rate, 1), 0)
 
     def correction(t: Any, w: jax.Array) -> jax.Array:

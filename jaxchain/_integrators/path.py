@@ -202,6 +202,16 @@ class Path(Problem):
             lambda: jnp.concatenate([path.highest(), outputs.highest]),
         )
 
+    def cross(self, crossing: Any, y: jax.Array, context: Context) -> jax.Array:
+        y, count = self._crossed(crossing, y, context), len(context.model.species)
+        if not (self.extinction and crossing.pulses):
+            return y
+        v = extinction.without_the_rare(context.model, y[:count], context.shared.floor)
+        return jnp.concatenate([v, self.multiplied(y, jnp.where(v == y[:count], 1, 0))[count:]])
+
+    def _crossed(self, crossing: Any, y: jax.Array, context: Context) -> jax.Array:
+        return self.pulse(crossing, y, context)
+
     def multiplied(self, y: jax.Array, factor: jax.Array) -> jax.Array:
         """y with each variable multiplied by its factor."""
         return jnp.concatenate([y[: len(factor)] * factor, y[len(factor) :]])

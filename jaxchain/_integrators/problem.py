@@ -46,7 +46,7 @@ class Problem(abc.ABC):
 
     `y` is one flat vector: the model's coordinates (`_core.coordinates`), then anything else that is
     integrated, such as tangent vectors or running integrals. `memory` is a pytree that changes between
-    steps only. The integrator sees to the step size, failures, and the model's jumps and pulses.
+    steps only. The integrator sees to the step size, failures, and the model's jumps, pulses and switches.
     """
 
     @property
@@ -125,6 +125,14 @@ class Problem(abc.ABC):
         """y after a pulse. `kick(model, v)` gives the model's coordinates after it, and is differentiable."""
         count = len(context.model.species)
         return jnp.concatenate([apply_pulse(context.model, y[:count]), y[count:]])
+
+    def cross(self, crossing: Any, y: jax.Array, context: Context) -> jax.Array:
+        """y after a `switches.crossing.Crossing`. To first order, that is a pulse like any other."""
+        return self.pulse(crossing, y, context)
+
+    def may_slide(self, memory: Any) -> Any:
+        """Whether its results stay true if the state now slides along a switch."""
+        return True
 
     def shorten(self, segment: Segment, memory: Any, context: Context) -> Any:
         """To end a step on an event: the fraction to take instead (1 accepts it), or None for never."""

@@ -70,7 +70,7 @@ def model_notes(model: Model) -> list[str]:
     if not definition.structure.autonomous:
         notes.append("The model depends on time.")
     for pulse in definition.pulses:
-        regular = f"every {pulse.every:g} from t = {pulse.start:g}"
+        regular = "on a condition" if pulse.when else f"every {pulse.every:g} from t = {pulse.start:g}"
         notes.append(f"Pulses come {f'at t = {format_cell(pulse.times)}' if pulse.times else regular}.")
     if definition.noise is not None:
         notes.append("It has noise. The time series and the phase portrait show one path with that noise.")

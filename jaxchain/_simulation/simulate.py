@@ -26,7 +26,10 @@ from .._integrators.jets import Neighbourhood
 from .._integrators.methods import explicit_method
 from .._integrators.path import checked_span, checked_times
 from .._integrators.sde.path import checked_seed, is_quiet
+from .._integrators.switches.held import switches_of
+from .._integrators.switches.limits import warn_of_hidden
 from .derivatives import Jets, forward_jets, reverse_jets
+from .events import list_events
 from .solve import Inputs, Run, integrate, on_host
 from .trajectory import Trajectory, repeatable
 
@@ -74,7 +77,7 @@ def simulate(
         rtol: The relative error allowed in each step.
         solver: Any diffrax solver for ODEs. By default an explicit one, and an implicit one if the model
             proves stiff.
-        jumps: Times at which the model is discontinuous. No step crosses one.
+        jumps: Times that no step may cross. Switches such as `jnp.where` are found without them.
         extinct_below: An abundance, or one for each species, below which a species is set to 0 for good.
         max_steps: The most steps to take: a million by default, and 8,192 with any other `adjoint` than
             "forward".
@@ -105,6 +108,9 @@ def simulate(
     reversible = not (noisy or definition.pulses or floor is not None)
     ts, t0, t1 = _times(model, t0, t1, ts, reversible)
     inputs = Inputs(model, t0, t1, ts, _jump_times(model, jumps), floor, rtol, seed if noisy else 0)
+
+    if not noisy:
+        _check_switches(model, adjoint, inputs.jumps is not None)
 
     backward = reversible and (is_traced((t0, t1)) or t1 < t0)
     if noisy:
@@ -145,7 +151,10 @@ def simulate(
     outputs = _outputs(model, ts, parts[0], parts[3] == 0) if model.outputs else ()
     ts = ts if is_traced(ts) else jax.device_put(ts)
     fields: Any = (ts, *parts, model.species, method, tuple(settings.items()), model.outputs, outputs)
-    return Trajectory(*fields)
+    trajectory = Trajectory(*fields)
+    if isinstance(adjoint, str) and not is_traced((inputs, parts)):
+        object.__setattr__(trajectory, "_list_events", functools.partial(list_events, run, inputs))
+    return trajectory
 
 
 def _is_tracing() -> bool:
@@ -173,6 +182,20 @@ def _check_method(model: Model, solver: Any, adjoint: Any, dt: Any, floor: Any) 
             f"With {type(adjoint).__name__} the run is diffrax.diffeqsolve, which has no pulses and no "
             'extinct_below. Use adjoint="forward" or adjoint="reverse".'
         )
+
+
+def _check_switches(model: Model, adjoint: Any, has_jumps: bool) -> None:
+    warn_of_hidden(model, derivatives=False, jumps=has_jumps)
+    if isinstance(adjoint, str) or (switches := switches_of(model)) is None:
+        return
+    for site, on_state in zip(switches.site_of, switches.on_state, strict=True):
+        if switches.sites[site].jumps and (on_state or not has_jumps):
+            raise InputError(
+                f"With {type(adjoint).__name__} the run is diffrax.diffeqsolve, which does not locate "
+                f"switches, and {model.name!r} has one in {'the state' if on_state else 'time'} "
+                f'({switches.sites[site].kind}). Use adjoint="forward" or adjoint="reverse"'
+                + ("." if on_state else ", or give its times as jumps=.")
+            )
 
 
 def _times(model: Model, t0: Any, t1: Any, ts: Any, reversible: bool) -> tuple[Any, Any, Any]:

@@ -49,6 +49,12 @@ class Trajectory(Printable):
     _output_names: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
     _output_series: tuple[jax.Array, ...] = ()
     _again: ClassVar[Any] = None  # see `repeatable`
+    _list_events: ClassVar[Any] = None  # likewise no field
+
+    @functools.cached_property
+    def events(self) -> "pd.DataFrame | None":
+        """The `time`, `cause` and `source` of each pulse and switch. None under a transformation of JAX."""
+        return None if self._list_events is None else self._list_events()
 
     @property
     def outputs(self) -> dict[str, jax.Array]:

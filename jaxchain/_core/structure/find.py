@@ -77,7 +77,7 @@ def _counters(probe: Probe, among: np.ndarray, has_corners: bool) -> np.ndarray:
     """The variables that no rate reads, those that only they read, and so on."""
     counter = np.zeros(probe.count, bool)
     # A pulse's own function may read any variable, and so may a switch that no sample point has turned.
-    hidden = any(pulse.change for pulse in probe.definition.pulses) or (probe.nodes is None and has_corners)
+    hidden = len(probe.definition.functions) > 1 or (probe.nodes is None and has_corners)
     if hidden or not among.any():
         return counter
     if probe.nodes is not None:

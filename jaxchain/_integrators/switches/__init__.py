@@ -1,0 +1,1 @@
+"""Switches and triggered pulses: held within a step, located, and crossed."""
