@@ -114,7 +114,9 @@ def _build(text: str, name: str, file: str) -> Model:
     if outputs:
         made = made.with_outputs(**outputs)
     if events:
-        raise found.events[0].condition.line.error("global is not supported yet.")
+        raise found.events[0].condition.line.error(
+            "global is not supported. For changes at fixed times, use with_pulses in Python."
+        )
     for message in found.warnings.values():
         warn(message)
     return made

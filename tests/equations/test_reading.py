@@ -96,6 +96,13 @@ def test_a_file_as_people_save_it_gives_the_same_model(tmp_path, content):
     np.testing.assert_allclose(model.rhs([0.7, 0.3]), rates(0.7, 0.3), rtol=1e-14)
 
 
+@pytest.mark.quick
+def test_a_negative_start_makes_a_variable_signed_and_an_output_may_share_a_name():
+    with pytest.warns(jc.JaxchainWarning, match="called 'k_aux'"):
+        model = jc.parse_model("z' = -k*z\npar k=2\ninit z=-0.5\naux k=k")
+    assert (model.initial["z"], model.outputs) == (-0.5, ("k_aux",))
+
+
 def test_a_text_model_pickles_differentiates_and_sweeps():
     model = jc.parse_model("x' = r*x*(1 - x/K)\npar r=0.8, K=3\ninit x=0.5")
     copy = pickle.loads(pickle.dumps(model))
