@@ -113,10 +113,8 @@ def _build(text: str, name: str, file: str) -> Model:
     made = model(species=initial, params=params, name=name, scenarios=scenarios, signed=signed)(rates)
     if outputs:
         made = made.with_outputs(**outputs)
-    if events:
-        raise found.events[0].condition.line.error(
-            "global is not supported. For changes at fixed times, use with_pulses in Python."
-        )
+    for event in events:
+        made = made.with_pulses(**event)
     for message in found.warnings.values():
         warn(message)
     return made

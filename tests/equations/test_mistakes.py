@@ -79,7 +79,6 @@ MISTAKES = [
     ("▸solv z=1", "Algebraic"),
     ("▸export {y} {z}", "never runs"),
     ("▸#include other.ode", "#include"),
-    ("global 1 ▸y-1 {y=2}", "global is not supported"),
     ("global ▸0 t {y=1}", "global 0"),
     ("beta ▸is small", "A line has the form"),
     ("d ▸x/dt = 1", "A line has the form"),

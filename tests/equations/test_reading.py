@@ -114,6 +114,13 @@ def test_a_text_model_pickles_differentiates_and_sweeps():
     assert jax.grad(lambda r: model.with_params(r=r).rhs([1.0])[0])(0.8) == pytest.approx(2 / 3)
 
 
+def test_an_event_survives_pickling_and_a_sweep():
+    model = pickle.loads(pickle.dumps(jc.parse_model("x' = r*x\npar r=1\ninit x=1\nglobal 1 x-2 {x=x/2}")))
+    r = np.array([0.1, 0.5, 1.3])
+    swept = jc.sweep(model, {"r": r}, 3.0, engine="simd", rtol=1e-9)
+    np.testing.assert_allclose(swept["final"].values.ravel(), np.exp(3 * r % np.log(2)), rtol=1e-7)
+
+
 def test_the_command_takes_a_file_of_equations(tmp_path, capsys):
     file = tmp_path / "c:decay.ode"
     file.write_text("x' = -k*x\npar k=1\n")
