@@ -42,7 +42,7 @@ def newton_step(
     With a `level`, it is also one towards the values of the totals.
     """
     jacobian, rates = jax.jacfwd(lambda point: (growth(model, point),) * 2, has_aux=True)(u)
-    matrix = jnp.where(present[:, None] & present, jacobian * size, 0)
+    matrix = jnp.where(present[:, None] & present, _per_head(model, u, rates, jacobian) * size, 0)
     row_size = jnp.max(jnp.abs(matrix), axis=1)
     rounding_error = growth_rounding_error(model, u) + ROUNDOFF * row_size
     # Absent species stand at a trace, and a rate that is made of their terms alone is really 0.
@@ -81,6 +81,21 @@ def newton_step(
     return NewtonStep(
         change, at_root, forward_error, null_vector, singular, jnp.any(present & (row_size == 0))
     )
+
+
+def _per_head(model: Model, u: jax.Array, rates: jax.Array, jacobian: jax.Array) -> jax.Array:
+    """The Jacobian as if each group's rates were divided by its sum, as a single species' are.
+
+    Otherwise the group's absence is a root too, and draws most starts to itself.
+    """
+    structure = model._definition.structure
+    groups = structure.membership
+    groups = groups[(groups.sum(axis=1) > 1) & ~(groups & np.array(structure.signed)).any(axis=1)]
+    if not len(groups):
+        return jacobian
+    together = groups.T @ groups
+    sums = jnp.sum(jnp.where(together, u[None, :], 0), axis=1)
+    return jacobian - jnp.where(together, (rates / jnp.where(sums > 0, sums, 1))[:, None], 0)
 
 
 def advance(u: jax.Array, change: jax.Array, size: jax.Array) -> jax.Array:

@@ -98,7 +98,8 @@ class _AxisScan(Program):
 
     def finish(self, state: _Scan, row: Any, shared: Model) -> dict[str, Any]:
         kept = {name: getattr(state, name) for name in ("low", "high", "rose", "defined")}
-        return {**kept, "declines": state.first < -state.rounding_error}
+        # A rate that is a multiple of the others' traces is 0.
+        return {**kept, "declines": state.first < -state.rounding_error - TRACE**0.6}
 
 
 def find_scales(rows: ModelBatch) -> Scales:
