@@ -104,6 +104,8 @@ def _first_state(model: Model, name: str, value: float) -> np.ndarray:
     place, stable = f"At {name} = {value:g}, {model.name!r}", equilibria(model).stable
     if not stable:
         raise JaxchainError(f"{place} has no stable equilibrium. Begin with a value at which it has one.")
+    if any(point.on_switch for point in stable):
+        raise JaxchainError(f"{place} can rest on a switch, where a return rate has no meaning.")
     states = np.where(model._definition.structure.counter, 0, [point.state for point in stable])
     if len(stable) == 1:
         return states[0]

@@ -11,15 +11,14 @@ from .._core.extend import all_signed
 from .._core.linearisation import invasion_rates
 from .._core.model import Model, require_autonomous
 from .._engines.model_batch import ModelBatch
+from .._integrators.switches.held import switches_of
 from .faces import check_size, named_faces
 from .index_check import CHECKS, IndexCheck, search_and_check
 from .levels import reported_states
-from .result import CHECK_NOTES, Equilibria, Equilibrium, Shape
+from .on_switches import rests_on_switches
+from .result import CHECK_NOTES, Equilibria, Equilibrium, shape_of
 from .secants import REASON, contradicted
 from .stability import KINDS, Kind, kinds, spectra
-
-# Rounding splits a repeated real eigenvalue into a complex pair of about this relative width.
-_REAL = 1e-7
 
 
 def equilibria(
@@ -54,8 +53,9 @@ def equilibria(
     require_searchable(model, "equilibria")
     starts, rows = whole_number("starts", starts), ModelBatch(with_signs(model, negative))
     negative = includes_negative(rows.model, negative)
+    wanted = named_faces(rows.model, faces)
     roots, linear, stable, check, scales = search_and_check(
-        rows, starts=starts, faces=named_faces(rows.model, faces), negative=negative
+        rows, starts=starts, faces=wanted, negative=negative
     )
     if not scales.defined[0]:
         raise JaxchainError(
@@ -74,7 +74,7 @@ def equilibria(
             jacobian=linear.jacobian[i],
             eigenvalues=values[i],
             kind=Kind.UNDECIDED if undecided[i] else KINDS[kind[i]],
-            shape=_shape(values[i], signs[i]),
+            shape=shape_of(values[i], signs[i]),
             invasion_rates=invasion_rates(structure, roots.state[i], linear.jacobian[i]),
             continuum=bool(roots.continuum[i]),
             counters=tuple(itertools.compress(model.species, structure.counter)),
@@ -82,14 +82,23 @@ def equilibria(
         )
         for i in roots.order()
     )
-    if CHECKS[check[0]] == IndexCheck.FAILED:
+    outcome = CHECKS[check[0]]
+    if on_switches := rests_on_switches(rows.model, starts, wanted, negative):
+        points = tuple(sorted((*points, *on_switches), key=lambda point: len(point.present)))
+        outcome = IndexCheck.NOT_APPLICABLE
+    if outcome == IndexCheck.FAILED:
         warn(CHECK_NOTES[IndexCheck.FAILED])
-    return Equilibria(points, model, CHECKS[check[0]], starts, negative)
+    return Equilibria(points, model, outcome, starts, negative)
 
 
 def require_searchable(model: Model, analysis: str) -> None:
     require_autonomous(model, analysis)
     check_size(model)
+    if analysis != "equilibria" and switches_of(model) is not None:
+        warn(
+            f"{analysis} leaves out any rest point that lies on a switch of {model.name!r}. "
+            "equilibria and attractor_map find those."
+        )
     require_concrete(model, analysis, "jaxchain.equilibrium")
 
 
@@ -104,10 +113,3 @@ def includes_negative(model: Model, negative: bool | None) -> bool:
         raise InputError(f"negative must be True, False or None, not {negative!r:.60}.")
     wanted = min(model.initial.values()) < 0 if negative is None else negative
     return bool(wanted) and any(model._definition.structure.signed)
-
-
-def _shape(values: np.ndarray, signs: np.ndarray) -> Shape:
-    turning = np.abs(values.imag) > _REAL * np.abs(values)
-    if not turning.any():
-        return Shape.NODE
-    return Shape.FOCUS if signs[turning].all() else Shape.CENTRE

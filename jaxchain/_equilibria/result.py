@@ -16,6 +16,9 @@ from .index_check import IndexCheck
 from .roots import SLOTS
 from .stability import Kind
 
+# Rounding splits a repeated real eigenvalue into a complex pair of about this relative width.
+_REAL = 1e-7
+
 
 class Shape(enum.StrEnum):
     """Whether all eigenvalues are real (node), some are complex (focus), or a pair is imaginary (centre)."""
@@ -25,6 +28,13 @@ class Shape(enum.StrEnum):
     CENTRE = "centre"
 
 
+def shape_of(values: np.ndarray, signs: np.ndarray) -> Shape:
+    turning = np.abs(values.imag) > _REAL * np.abs(values)
+    if not turning.any():
+        return Shape.NODE
+    return Shape.FOCUS if signs[turning].all() else Shape.CENTRE
+
+
 CHECK_NOTES = {
     IndexCheck.HELD: "The index check held. It cannot see a missed pair, so it is evidence and no proof.",
     IndexCheck.FAILED: "The index check failed: an equilibrium may be missing, a face may hold more than "
@@ -32,7 +42,8 @@ CHECK_NOTES = {
     "each species.",
     IndexCheck.UNBOUNDED: "The index check does not apply: some species do not decline however abundant.",
     IndexCheck.DEGENERATE: "The index check does not apply: an equilibrium is degenerate.",
-    IndexCheck.NOT_APPLICABLE: "The index check does not apply to chosen faces or to variables with a sign.",
+    IndexCheck.NOT_APPLICABLE: "The index check does not apply to chosen faces, to variables with a sign, "
+    "or where a rest point lies on a switch.",
 }
 
 
@@ -52,6 +63,8 @@ class Equilibrium(Result):
         continuum: Whether this is one point that stands for a whole curve or surface of equilibria.
         counters: The variables that only keep count, and are left out of the verdict.
         reason: Why the kind is "undecided", if it is.
+        on_switch: Whether it lies on a switch whose two sides cancel. The Jacobian is then that of the
+            sliding flow, and the eigenvalue across the switch is infinite.
     """
 
     species: tuple[str, ...]
@@ -64,6 +77,7 @@ class Equilibrium(Result):
     continuum: bool
     counters: tuple[str, ...] = ()
     reason: str = ""
+    on_switch: bool = False
 
     @property
     def present(self) -> tuple[str, ...]:
@@ -80,7 +94,9 @@ class Equilibrium(Result):
     def polynomial(self) -> np.ndarray:
         """The coefficients 1, c1, ..., cn of the characteristic polynomial, highest power first."""
         with np.errstate(invalid="ignore"):
-            return np.poly(self.eigenvalues).real
+            return np.atleast_1d(
+                np.poly(self.eigenvalues[~(self.on_switch & np.isinf(self.eigenvalues))])
+            ).real
 
     @property
     def routh_hurwitz(self) -> np.ndarray:
@@ -105,7 +121,7 @@ class Equilibrium(Result):
     def _data(self) -> dict[str, Any]:
         names = ["present", "kind", "shape", "stable", "continuum", "eigenvalues", "invasion_rates"]
         names += ["jacobian", "polynomial", "routh_hurwitz", "return_time", "reactivity"]
-        names += ["reason"] * bool(self.reason)
+        names += ["reason"] * bool(self.reason) + ["on_switch"] * self.on_switch
         return {"state": dict(zip(self.species, self.state, strict=True))} | {
             name: getattr(self, name) for name in names
         }
@@ -113,6 +129,8 @@ class Equilibrium(Result):
     def _description(self) -> str:
         if self.reason:
             return f"{self.kind}: {self.reason}"
+        if self.on_switch:
+            return f"{self.kind}, on a switch"
         if self.continuum:
             return f"{self.kind} (a continuum)"
         return (

@@ -119,7 +119,7 @@ class Adaptive(Program):
         state = State(t, zero, zero, y, y, memory, zero, zero, no, no, t, numbers, no)
         if (switches := switches_of(context.model)) is not None:
             v, end = y[: len(context.model.species)], jnp.asarray(self.problem.horizon(context), t.dtype)
-            state = state._replace(switching=modes.first_modes(switches, t, v, context, end))
+            state = state._replace(switching=modes.first_modes(switches, t, v, self._at(y, context), end))
         slope, span = self._field(state, context, series)(t, y), self.problem.horizon(context) - t
 
         count = len(context.model.species)
@@ -245,12 +245,15 @@ class Adaptive(Program):
             record=update.record and Record(*map(jnp.asarray, update.record)),
         )
 
+    def _at(self, y: jax.Array, context: Context) -> Context:
+        return context._replace(model=self.problem.model_at(y, context))
+
     def _cut(self, state: State, segment: Segment, h: jax.Array, context: Context) -> Cut | None:
         switches = switches_of(context.model)
         if switches is None or state.switching is None or not switches.on_state.any():
             return None
         path, held = segment[: len(context.model.species)], state.switching.modes
-        parts = jax.lax.stop_gradient((vars(path), held, h, context.model))
+        parts = jax.lax.stop_gradient((vars(path), held, h, self.problem.model_at(state.y, context)))
         path, held, h, context = Segment(**parts[0]), *parts[1:3], context._replace(model=parts[3])
         watched, elapsed = ~modes.sliding_on(switches, held), path.t1 - self.problem.begin(context).t
         return first_crossing(switches, held[0], watched, path, h, elapsed, context)
@@ -262,7 +265,10 @@ class Adaptive(Program):
         v, end = state.y[:count], jnp.asarray(self.problem.horizon(context), state.t.dtype)
         met, moved = (False, False) if cut is None else (cut.met, jnp.any(v != segment.y1[:count]))
         t, met, moved = jax.lax.stop_gradient(state.t), jnp.asarray(met), jnp.asarray(moved)
-        outcome = modes.after_step(switches, state.switching, t, h, v, met, moved, context, end)
+        now, before = self._at(state.y, context), self._at(segment.y1, context)
+        pairs = zip(now.model._params.values(), before.model._params.values(), strict=True)
+        reset = jnp.array([jnp.any(a != b) for a, b in pairs if a is not b], bool).any()
+        outcome = modes.after_step(switches, state.switching, t, h, v, met, moved | reset, reset, now, end)
         crossed = self.problem.cross(outcome.crossing, state.y, _holding(context, state))
         y = jnp.where(outcome.happened, crossed, state.y)
         if outcome.correction is not None:

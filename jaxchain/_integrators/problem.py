@@ -130,6 +130,10 @@ class Problem(abc.ABC):
         """y after a `switches.crossing.Crossing`. To first order, that is a pulse like any other."""
         return self.pulse(crossing, y, context)
 
+    def model_at(self, y: jax.Array, context: Context) -> Model:
+        """The model whose switches count. A problem that keeps parameters in y must put them in."""
+        return context.model
+
     def may_slide(self, memory: Any) -> Any:
         """Whether its results stay true if the state now slides along a switch."""
         return True

@@ -6,6 +6,7 @@ batch of rows, and what is compiled does not grow with the number of pieces.
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +20,8 @@ from .._core.values import assign
 from .._engines.program import Record
 from .._integrators.dense_output import Segment
 from .._integrators.problem import Context, Problem, Start, Update, state_scale
+
+_MOMENT = 1e-9  # of the run: longer than the error in the time of a switch, and too short to matter
 
 
 class Schedule(NamedTuple):
@@ -62,6 +65,9 @@ class Payoff(Problem):
 
     def _model(self, context: Context, values: jax.Array) -> Model:
         return assign(context.model, {name: values[i] for i, name in enumerate(self.names)})
+
+    def model_at(self, y: jax.Array, context: Context) -> Model:
+        return self._model(context, y[len(context.model.species) + 1 :])
 
     def _on_piece(self, piece: Any, context: Context) -> jax.Array:
         """The free values and their direction, in two rows."""
@@ -120,6 +126,21 @@ class Payoff(Problem):
 
         half, tangent = y.reshape(2, -1)
         return jnp.concatenate(jax.jvp(plain, (half,), (tangent,)))
+
+    def cross(self, crossing: Any, y: jax.Array, context: Context) -> jax.Array:
+        count, times = len(context.model.species), context.shared.times
+
+        def gained(half: jax.Array) -> jax.Array:
+            model = self._model(context, half[count + 1 :])
+            objective = functools.partial(output_value, model, self.output)
+            return crossing.in_integral(model, half[:count], objective, _MOMENT * (times[-1] - times[0]))
+
+        half, tangent = y.reshape(2, -1)
+        return (
+            self.pulse(crossing, y, context)
+            .at[len(half) + count]
+            .add(jax.jvp(gained, (half,), (tangent,))[1])
+        )
 
     def after_step(self, segment: Segment, y: jax.Array, memory: _Memory, context: Context) -> Update:
         count, ended, piece = len(context.model.species), segment.arrived, memory.piece + segment.arrived

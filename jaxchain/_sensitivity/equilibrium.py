@@ -37,21 +37,27 @@ def choose_equilibrium(model: Model, at: Any) -> np.ndarray:
     if isinstance(at, Equilibrium):
         if at.species != model.species:
             raise InputError(f"at is an equilibrium of {', '.join(at.species)}, not of this model's species.")
-        return at.state
+        return _off_switches(at)
     if at is not None:
         return np.asarray(equilibrium(model, at))
     found = equilibria(model)
     if len(found.stable) == 1:
-        return found.stable[0].state
+        return _off_switches(found.stable[0])
     interior = [point for point in found if len(point.present + point.counters) == len(model.species)]
     if not found.stable and len(interior) == 1:
         if not interior[0].continuum:
             warn("No equilibrium is stable, so the one with all species was taken. To choose, pass at=.")
-        return interior[0].state
+        return _off_switches(interior[0])
     raise InputError(
         f"{model.name!r} has {len(found.stable) or 'no'} stable equilibria here. "
         "Choose one from jaxchain.equilibria(model), and pass it as at=."
     )
+
+
+def _off_switches(point: Equilibrium) -> np.ndarray:
+    if point.on_switch:
+        raise InputError("This equilibrium lies on a switch. Give t1, for the sensitivity of a run to it.")
+    return point.state
 
 
 def of_equilibrium(model: Model, inputs: Inputs, state: np.ndarray) -> Response:

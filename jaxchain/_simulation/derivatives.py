@@ -17,14 +17,15 @@ from jax.flatten_util import ravel_pytree
 
 from .._core.coordinates import is_present, log_mask
 from .._core.errors import InputError, warn
-from .._core.model import Model
 from .._engines.model_batch import kronecker_steps
 from .._integrators.adjoint import run_reversible, run_traced
 from .._integrators.forward_sensitivity import ProbedPath, TangentPath
 from .._integrators.jets import START, Directions, Neighbourhood, lift, unit_changes, values_of, with_values
+from .._integrators.switches.at_a_point import slide_at
 from .solve import Inputs, Run, in_jax, integrate
 
 _MANY_VALUES = 128  # about here, reverse mode is ten times as fast
+_WIDEST_SLIDE = 1e-4  # a state that is further from a switch, as a share of itself, is not on it
 
 Orders = tuple[Directions, ...]
 
@@ -86,14 +87,17 @@ def _through_the_steps(run: Run, orders: Orders, inputs: Inputs) -> dict[str, An
     return results | {"records": records, "y": jnp.concatenate([results["y"], derivatives[-1]])}
 
 
-def _speeds(model: Model, orders: Orders, v: jax.Array, w: jax.Array, ts: Any) -> jax.Array:
+def _speeds(inputs: Inputs, orders: Orders, v: jax.Array, w: jax.Array, ts: Any) -> jax.Array:
     """The derivative of each jet by the time at which it is reported."""
+    model = inputs.model
     changes = [unit_changes(model, directions) for directions in orders]
     values = values_of(model, {name: None for change in changes for name in change})
 
     def at(v: jax.Array, w: jax.Array, t: jax.Array) -> jax.Array:
         near = Neighbourhood.of(model, v)
-        return lift(lambda now, w: near.rates(with_values(model, now))(t, w), values, changes, w)
+        slide = slide_at(model, t, near.u, jnp.minimum(100 * inputs.rtol, _WIDEST_SLIDE))
+        there = model if slide is None else slide.model
+        return lift(lambda now, w: near.rates(with_values(there, now))(t, w), values, changes, w)
 
     return jax.vmap(at)(v, w, jnp.atleast_1d(ts))
 
@@ -138,7 +142,7 @@ def _next_order(
         tangents = [jnp.zeros_like(w) for w in jets.w]
     for i, (ts, delay) in enumerate([(inputs.ts, change.ts), (inputs.t1, change.t1)]):
         if _is_nonzero(delay):
-            speeds = jnp.where(jets.status == 0, _speeds(inputs.model, orders, jets.v[i], jets.w[i], ts), 0)
+            speeds = jnp.where(jets.status == 0, _speeds(inputs, orders, jets.v[i], jets.w[i], ts), 0)
             tangents[i] += speeds * jnp.reshape(delay, (len(speeds), *[1] * (speeds.ndim - 1)))
     return jets, _tangent_of(jets, tuple(tangents))
 
@@ -221,7 +225,7 @@ def _reverse_backward(run: Run, stored: Any, cotangent: Jets) -> tuple[Inputs]:
     of_times = [
         None
         if flag is None
-        else jnp.where(jets.status == 0, _speeds(inputs.model, (), v, w, ts) * of, 0)
+        else jnp.where(jets.status == 0, _speeds(inputs, (), v, w, ts) * of, 0)
         .sum(axis=1)
         .reshape(jnp.shape(ts))
         for flag, v, w, ts, of in zip(timed, jets.v, jets.w, (inputs.ts, inputs.t1), of_w, strict=True)

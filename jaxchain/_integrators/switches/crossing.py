@@ -6,6 +6,7 @@ rates before, takes any pulse, and flows back at the rates after. To first order
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -57,18 +58,36 @@ class Crossing:
             v = jnp.where(fires, apply_pulse(pulse, t, model, v, in_abundances=in_abundances), v)
         return v
 
-    def __call__(self, model: Model, v: jax.Array) -> jax.Array:
-        """The coordinates after it, with the right first derivatives."""
+    def _rates(self, model: Model, v: jax.Array) -> jax.Array:
+        model, v = jax.lax.stop_gradient((model, v))
+        return jnp.where(log_mask(model) & is_absent(v), 0, coordinate_rates(model, v, self.t))
+
+    def _delay(self, model: Model, v: jax.Array, rates: jax.Array) -> jax.Array:
+        """Only its derivative means anything."""
 
         def gap(model: Model, t: jax.Array, v: jax.Array) -> jax.Array:
             return jnp.where(self.met, self.gaps(model, t, from_coordinates(model, v)), 0).sum()
 
-        def rates(model: Model, v: jax.Array) -> jax.Array:
-            model, v = jax.lax.stop_gradient((model, v))
-            return jnp.where(log_mask(model) & is_absent(v), 0, coordinate_rates(model, v, self.t))
+        fixed, at = jax.lax.stop_gradient((model, v))
+        speed = jax.jvp(lambda t, v: gap(fixed, t, v), (self.t, at), (jnp.ones_like(self.t), rates))[1]
+        return gap(model, self.t, v) * jnp.where(speed != 0, -1 / speed, 0)
 
-        before, (fixed, at) = rates(model, v), jax.lax.stop_gradient((model, v))
-        speed = jax.jvp(lambda t, v: gap(fixed, t, v), (self.t, at), (jnp.ones_like(self.t), before))[1]
-        delay = gap(model, self.t, v) * jnp.where(speed != 0, -1 / speed, 0)
+    def __call__(self, model: Model, v: jax.Array) -> jax.Array:
+        """The coordinates after it, with the right first derivatives."""
+        before = self._rates(model, v)
+        delay = self._delay(model, v, before)
         new = self.pulsed(self.t + _derivative_only(delay), model, v + _derivative_only(delay * before))
-        return new - _derivative_only(delay * rates(self.after(model), new))
+        return new - _derivative_only(delay * self._rates(self.after(model), new))
+
+    def in_integral(
+        self, model: Model, v: jax.Array, integrand: Callable[..., Any], moment: Any
+    ) -> jax.Array:
+        """0, with the derivative that it adds to the integral of `integrand(t, u)`.
+
+        That may jump here too, so it is read a `moment` before and after.
+        """
+        before, new = self._rates(model, v), self.pulsed(self.t, model, v)
+        earlier = integrand(self.t - moment, from_coordinates(model, v - moment * before))
+        onward = new + moment * self._rates(self.after(model), new)
+        later = integrand(self.t + moment, from_coordinates(model, onward))
+        return _derivative_only(self._delay(model, v, before) * jax.lax.stop_gradient(earlier - later))

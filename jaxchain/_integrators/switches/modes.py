@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ..._core.coordinates import from_coordinates, log_mask
+from ..._core.model import Model
 from ..._core.pulses import Pulse
 from ..discontinuities import apply_pulse
 from ..problem import Context
@@ -84,6 +84,7 @@ def after_step(
     v: Any,
     met: Any,
     moved: Any,
+    reset: Any,
     context: Context,
     end: Any,
 ) -> Outcome:
@@ -92,18 +93,19 @@ def after_step(
     Args:
         met: The switches in state that the step has crossed.
         moved: Whether something else, such as a scheduled pulse, has changed the coordinates to `v`.
+        reset: Whether the parameters have changed, so that every mode is in doubt.
         end: The end of the run.
     """
     model, v = jax.lax.stop_gradient((context.model, v))
     params, on_state, held = model._params, switches.on_state, old.modes[0]
     now, u = context.direction * just_after(t), from_coordinates(model, v)
     gaps = switches.gaps(now, u, params, held)
-    due = jnp.where(on_state, met & ~moved, gaps < 0)
+    due = jnp.where(on_state, met & ~moved, (gaps < 0) & ~jnp.asarray(reset))
     due &= (just_after(t) < end) | switches.is_trigger  # the rates past the end may be undefined
     first = due & (jnp.cumsum(due) == 1)
     happened = due.any() | (moved & (just_after(t) < end))
     waiting = ((gaps < 0) & ~_family_of(switches, first)) | sliding_on(switches, old.modes)
-    renew = happened & (~waiting | (moved & on_state))
+    renew = happened & (~waiting | (moved & on_state) | reset)
     new = switches.renewed(now, u, params, held, renew)
 
     pulses: list[tuple[Pulse, jax.Array]] = []
@@ -122,7 +124,7 @@ def after_step(
         near = jnp.where(stays, new, held)
         far = jnp.where(stays, switches.renewed(now, u, params, old.modes[1], renew), new)
         flag = jnp.where(stays, old.modes[2], jnp.where(first & on_state, context.direction, 0))
-        (on_near, on_far), (away, back) = switches.sides(now, u, params, (near, far, flag))
+        rates, (away, back) = switches.sides(now, u, params, (near, far, flag))
         slides = (away < 0) & (back > 0) & ~fired.any()
         gap = jnp.where(flag != 0, switches.gaps(now, u, params, near), 0).sum()
         new = jnp.where(slides | (stays & (away >= 0)), near, far)
@@ -130,13 +132,13 @@ def after_step(
             stayed = jnp.abs(gap) <= 2 * jnp.abs(jnp.where(first, gaps, 0).sum())
             new = jnp.where(first & switches.is_trigger & (back > 0) & stayed & fired.any(), 0, new)
         modes = jnp.stack([new, jnp.where(slides, far, new), jnp.where(slides, flag, 0)])
-        across = _in_coordinates(switches, model, u, on_far - on_near)
-        correction = jnp.where(slides, across * (context.direction * gap / (away - back)), 0)
+        distance = jnp.where(slides, context.direction * gap / (away - back), 0)
+        correction = back_onto(model, u, rates, slides) * distance
 
     restart = jnp.any(modes != old.modes) | fired.any()
     search = old.search
     if search is not None:
-        anew = restart | due.any()
+        anew = restart | due.any() | reset
         window = jnp.where(anew, jnp.maximum(search.window, 2 * h), search.window)
         search = Search(jnp.where(anew, t, jnp.maximum(search.clear, t)), window, search.nudge)
         search = searched(search, switches, modes[0], context, end)
@@ -158,9 +160,8 @@ def after_step(
     return Outcome(switching, crossing, due.any() | fired.any(), restart, correction)
 
 
-def _in_coordinates(switches: Switches, model: Any, u: jax.Array, change: jax.Array) -> jax.Array:
-    """A change in the value of the model's function, as one in the rates of the coordinates."""
-    log = log_mask(model)
-    if switches.definition.per_capita:
-        return jnp.where(u == 0, 0, change * jnp.where(log, 1, u))
-    return jnp.where(log & (u == 0), 0, change / jnp.where(log, u, 1)) if np.any(log) else change
+def back_onto(model: Model, u: jax.Array, sides: list[jax.Array], slides: Any) -> jax.Array:
+    """The direction in which a sliding state is put back: the jump in the rates of its coordinates."""
+    log, jump = log_mask(model), sides[1] - sides[0]
+    jump = jump * jnp.where(log, 1, u) if model._definition.per_capita else jump / jnp.where(log, u, 1)
+    return jnp.where(slides & ~(log & (u == 0)), jump, 0)

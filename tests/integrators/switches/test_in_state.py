@@ -114,6 +114,11 @@ def faded(c):
     return jnp.array([c * jnp.exp(-0.5), c * (4 - arrival) ** 2 / 8])
 
 
+def test_the_derivative_by_time_follows_the_slide():
+    slope = jax.jacfwd(lambda t1: final(fading, t1))(3.0)
+    np.testing.assert_allclose(slope, [0, 0.25], atol=1e-6)
+
+
 def test_sliding_ends_when_one_side_stops_pushing():
     np.testing.assert_allclose(final(fading, 6, rtol=1e-9), faded(1.0), rtol=1e-6)
     slope = jax.jacfwd(lambda c: final(fading.with_params(c=c), 6, rtol=1e-9))(1.0)
