@@ -43,7 +43,7 @@ def checked_axes(model: Model, over: Any) -> Axes:
         ends = interval(what, axes[name][[0, -1]].tolist())
         base, _ = locate(model, name)
         if base in model.species:
-            as_design(model, {name: ends})
+            as_design(model, {name: list(ends)})
         elif noise is not None and base in (*strength_names(noise), CORRELATION):
             raise InputError(f"The maps of a report leave out the noise. To vary {name!r}, use sweep.")
         else:
