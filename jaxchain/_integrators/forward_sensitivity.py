@@ -42,11 +42,6 @@ _MORSEL = 1e40 * TRACE  # well above the floor under per-capita rates
 _UNDERFLOWED = -600  # a logarithm below which an abundance cannot serve as a unit
 
 
-def abundance_tangent(model: Model, v: jax.Array, tangent: jax.Array) -> jax.Array:
-    """A tangent is d(ln u) for a species that is present, and du for the rest."""
-    return Neighbourhood.of(model, v).unit * tangent
-
-
 def _pulsed(apply_pulse: Any, model: Model, v: jax.Array, new: jax.Array, w: jax.Array) -> jax.Array:
     """w after a pulse that takes the coordinates from `v` to `new`."""
     before, after = (Neighbourhood.of(jax.lax.stop_gradient(model), x) for x in (v, new))
@@ -82,11 +77,6 @@ class TangentPath(Path):
         rows = y.reshape(math.prod(self.shape), -1)
         return rows[0], rows[1:]
 
-    def _nudges(self, model: Model) -> Model:
-        """A unit change of the whole model for each direction, stacked."""
-        still = jax.tree.map(lambda leaf: jnp.zeros((len(self.directions), *jnp.shape(leaf))), model)
-        return with_values(still, unit_changes(model, self.directions))
-
     def _changes(self, context: Context) -> list[Values]:
         return [unit_changes(context.model, directions) for directions in (self.directions, *self.higher)]
 
@@ -121,7 +111,7 @@ class TangentPath(Path):
     def begin(self, context: Context) -> Start:
         warn_of_hidden(context.model, derivatives=True)
         t, v, memory = super().begin(context)
-        near, order = Neighbourhood.of(context.model, v), len(self.shape)
+        near, order = Neighbourhood.of(context.model, jax.lax.stop_gradient(v)), len(self.shape)
         unit = jnp.where(near.relative, jax.lax.stop_gradient(initial_state(context.model)), 1)
 
         def first(model: Model, _: jax.Array, shift: Any) -> jax.Array:
@@ -149,11 +139,13 @@ class TangentPath(Path):
         eaten = log & np.array(context.model._definition.structure.drain)
         if eaten.any():
             beside = beside._replace(u=jnp.where(eaten & ~near.relative, _MORSEL, beside.u))
+        # Constant among the neighbours, but an implicit step keeps its order only if it sees this vary with
+        # v.
+        own, absent = growth(context.model, beside.u, t), log & ~near.relative
 
         def moving(model: Model, w: jax.Array, _: Any) -> jax.Array:
             """dw/dt, as the neighbourhood moves along with the trajectory."""
             rates = growth(model, beside.abundances(w), t)
-            own, absent = jax.lax.stop_gradient(rates), log & ~near.relative
             if not (self.higher or eaten.any()):
                 return jnp.where(absent, w * own, rates)
             return jnp.where(
@@ -236,6 +228,10 @@ class ProbedPath(TangentPath):
 
     def for_transposing(self) -> "ProbedPath":
         return dataclasses.replace(self, transposing=True)
+
+    def split(self, y: jax.Array) -> tuple[jax.Array, jax.Array]:
+        v, tangent = super().split(y)
+        return jax.lax.stop_gradient(v) if self.transposing else v, tangent
 
     def _lift_rates(self, moving: Callable[..., jax.Array], y: jax.Array, context: Context) -> jax.Array:
         if not self.transposing:

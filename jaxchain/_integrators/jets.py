@@ -34,7 +34,6 @@ class Neighbourhood(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, v: jax.Array, error: float = 0.0) -> "Neighbourhood":
-        v = jax.lax.stop_gradient(v)
         u, relative = from_coordinates(model, v, error=error), log_mask(model) & is_present(v)
         return cls(u, jnp.where(relative, u, 1), relative)
 

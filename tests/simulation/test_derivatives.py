@@ -210,3 +210,18 @@ def test_the_pairs_are_those_of_diffrax(own):
         np.concatenate([own.nodes, *own.rows, own.error]).tolist()
         == np.concatenate([theirs.c, *theirs.a_lower, theirs.b_error]).tolist()
     )
+
+
+def test_a_stiff_gradient_takes_about_the_steps_of_its_run():
+    @jc.model(species={"x": 1.0, "y": 1.0}, params={"k": 0.5})
+    def follower(t, u, p):
+        x, y = u
+        return -p.k * x, 1e7 * y * (x**2 - y)
+
+    def final(k):
+        path = jc.simulate(follower.with_params(k=k), 2.0, ts=[])
+        return path.final[1], path.steps
+
+    (value, steps), slope = jax.value_and_grad(final, has_aux=True)(0.5)
+    np.testing.assert_allclose([value, slope], np.exp(-2) * np.array([1, -4]), rtol=1e-5)
+    assert steps < 5 * final(0.5)[1]

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.coordinates import TRACE, as_coordinates, from_coordinates, growth, is_present, log_mask
+from ..._core.coordinates import as_coordinates, from_coordinates, is_present, log_mask
 from ..._core.model import Model
 from ..._integrators.dense_output import Segment
 from ..._integrators.discontinuities import padded_times
@@ -86,27 +86,6 @@ class Shooting(Path):
 @dataclasses.dataclass(frozen=True)
 class TangentReadings(Shooting, TangentPath):
     """Records, source by source, the prediction and then its derivative in each direction."""
-
-    implicit: bool = False
-
-    def stepped(self) -> "TangentReadings":
-        return dataclasses.replace(self, implicit=True)
-
-    def rates(self, t: jax.Array, y: jax.Array, memory: PathMemory, context: Context) -> jax.Array:
-        """An implicit step keeps its order only if it sees how the tangents' rates depend on the state."""
-        if not self.implicit:
-            return super().rates(t, y, memory, context)
-        (v, tangents), (changes,), model = self.split(y), self._changes(context), context.model
-        u, log = from_coordinates(model, v), log_mask(model)
-        relative = log & is_present(v)
-        rates, linear = jax.linearize(
-            lambda now, u: growth(with_values(model, now), u, t),
-            values_of(model, changes),
-            u + jnp.where(~log & (u == 0), TRACE, 0),
-        )
-        slopes = jax.vmap(linear)(changes, jnp.where(relative, u, 1)[None, :] * tangents)
-        slopes = jnp.where((log & ~relative)[None, :], rates[None, :] * tangents, slopes)
-        return jnp.concatenate([rates if log.all() else growth(model, u, t), slopes.ravel()])
 
     def to_record(self, y: jax.Array, t: jax.Array, context: Context) -> jax.Array:
         (v, tangents), (changes,), model = self.split(y), self._changes(context), context.model
