@@ -23,15 +23,12 @@ from . import discontinuities
 from .dense_output import Segment
 from .methods import ExplicitPair, Field, Method
 from .problem import Context, Problem
-from .switches import modes
-from .switches.held import switches_of
-from .switches.in_state import Cut, first_crossing
+from .switches.modes import Switching
+from .switches.stepping import Switchboard, holding
 
 _SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.78, 0.2, 5.0
 # A model that depends on t may lie still and then move, so its steps stay below this share of the run.
 _LONGEST_FORCED_STEP = 0.01
-# Steps that are spent on switches have a budget of their own, so that they never pass for stiffness.
-_SWITCHING_STEPS, _SWITCHING_HEAD_START = 1e7, 3e4
 
 
 class Shared(NamedTuple):
@@ -72,7 +69,7 @@ class State(NamedTuple):
     moved: Any  # whether the last step was accepted, or renewed the slope
     record: Record | None = None
     curve: Curve | None = None
-    switching: modes.Switching | None = None
+    switching: Switching | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,7 +88,7 @@ class Adaptive(Program):
         return Adaptive(self.problem.without_records(), self.method)
 
     def _field(self, state: State, context: Context, series: list[discontinuities.Schedule]) -> Field:
-        context = _holding(context, state)
+        context = holding(context, state.switching)
         log = np.pad(log_mask(context.model), (0, len(state.y) - len(context.model.species)))
         # An absent species' rate may be huge, and must neither shorten the steps nor bring it back.
         absent = log & is_absent(state.y)
@@ -117,9 +114,8 @@ class Adaptive(Program):
         zero, no = jnp.zeros_like(t), jnp.asarray(False)
         numbers = tuple(schedule.first_after(t) for schedule in series)
         state = State(t, zero, zero, y, y, memory, zero, zero, no, no, t, numbers, no)
-        if (switches := switches_of(context.model)) is not None:
-            v, end = y[: len(context.model.species)], jnp.asarray(self.problem.horizon(context), t.dtype)
-            state = state._replace(switching=modes.first_modes(switches, t, v, self._at(y, context), end))
+        if (board := Switchboard.of(self.problem, context)) is not None:
+            state = state._replace(switching=board.start(t, y))
         slope, span = self._field(state, context, series)(t, y), self.problem.horizon(context) - t
 
         count = len(context.model.species)
@@ -148,9 +144,9 @@ class Adaptive(Program):
             if series
             else own_stop
         )
-        scheduled = stop
-        if state.switching is not None and state.switching.search is not None:
-            stop = jnp.minimum(stop, jax.lax.stop_gradient(state.switching.search.clear))
+        board, switching, scheduled = Switchboard.of(problem, context), state.switching, stop
+        if switching and switching.search:
+            stop = jnp.minimum(stop, jax.lax.stop_gradient(switching.search.clear))
         stale = self._may_go_stale(state, context, series) and state.stale
         ahead = state.t + (state.lag + state.h)
         reaches = (ahead >= stop) & ~jnp.asarray(stale)
@@ -169,15 +165,14 @@ class Adaptive(Program):
         accepted, next_h = jnp.asarray(True) if replay else error <= 1, h * self._step_factor(error)
         # A step that was cut short says little about how long the next may be.
         next_h = jnp.where((reaches & accepted) | stale, jnp.maximum(next_h, state.h), next_h)
-        taken, free, spent = h, reaches, stop < scheduled if state.switching else False
-        if (cut := self._cut(state, segment, h, context)) is not None:
+        # A step that ends on a stop or a switch says nothing of stiffness, and is not counted.
+        taken, free, retried = h, reaches, None
+        if (cut := board.cut(switching, segment, h) if board and switching else None) is not None:
             again = accepted & (cut.retry < 1) & (not replay)
             accepted, next_h = accepted & ~again, jnp.where(again, h * cut.retry, next_h)
             segment, taken = segment.until(cut.fraction, h), h * cut.fraction
             lag = jnp.where(cut.fraction < 1, (state.lag + taken) - (segment.t1 - state.t), lag)
-            spent, free = (spent & reaches) | cut.met.any(), reaches | cut.met.any()
-        elif state.switching is not None:
-            spent &= reaches
+            free, retried = reaches | cut.met.any(), again & cut.met.any()
         if not replay and (fraction := problem.shorten(segment, state.memory, context)) is not None:
             overshot = accepted & (fraction < 1)
             accepted, next_h = accepted & ~overshot, jnp.where(overshot, taken * fraction, next_h)
@@ -190,9 +185,10 @@ class Adaptive(Program):
 
         moved = self._accept(state, segment, context, series)._replace(lag=lag)
         uncounted = (free & accepted) | stale
-        if state.switching is not None:
-            moved = self._switch(moved, segment, cut, state.h, context)
-            uncounted |= False if cut is None else again & cut.met.any()
+        if board and switching:
+            y, restart, following = board.cross(switching, segment, cut, state.h, moved.y)
+            moved = moved._replace(y=y, stale=moved.stale | restart, switching=following)
+            uncounted = uncounted if retried is None else uncounted | retried
         new = choose(accepted, moved, state._replace(stale=False, finished=False, record=moved.record))
         new = new._replace(
             h=jax.lax.stop_gradient(next_h).astype(h.dtype),
@@ -207,10 +203,11 @@ class Adaptive(Program):
             powers = self.method.interpolant(field, state.t, h, state.y, tried)
             new = new._replace(curve=Curve(state.t, state.lag, 1 / jnp.where(h > 0, h, 1), state.y, powers))
         failed = too_slow(new.steps, new.t, began, horizon, shared) | _stalled(new)
-        if new.switching is not None:
-            effort = new.switching.effort + jnp.where(spent & uncounted, 1, 0)
-            new = new._replace(switching=new.switching._replace(effort=effort))
-            failed |= self._switching_status(new, context, shared) != 0
+        if board and new.switching:
+            spent = uncounted & ((reaches & (stop < scheduled)) | (cut is not None and cut.met.any()))
+            switching = new.switching._replace(effort=new.switching.effort + spent)
+            new = new._replace(switching=switching)
+            failed |= board.status(switching, new.t, new.memory, shared.head_start) != 0
         return new, new.finished | failed | overflowed(context.model, new.y)
 
     def _step_factor(self, error: jax.Array) -> jax.Array:
@@ -232,7 +229,7 @@ class Adaptive(Program):
     ) -> State:
         t, apply = segment.t1, functools.partial(self.problem.pulse, context=context)
         y, numbers, broke = discontinuities.cross(series, state.break_numbers, t, segment.y1, apply)
-        update = self.problem.after_step(segment, y, state.memory, _holding(context, state))
+        update = self.problem.after_step(segment, y, state.memory, holding(context, state.switching))
         return state._replace(
             t=t,
             y=y if update.y is None else update.y,
@@ -244,49 +241,6 @@ class Adaptive(Program):
             break_numbers=numbers,
             record=update.record and Record(*map(jnp.asarray, update.record)),
         )
-
-    def _at(self, y: jax.Array, context: Context) -> Context:
-        return context._replace(model=self.problem.model_at(y, context))
-
-    def _cut(self, state: State, segment: Segment, h: jax.Array, context: Context) -> Cut | None:
-        switches = switches_of(context.model)
-        if switches is None or state.switching is None or not switches.on_state.any():
-            return None
-        path, held = segment[: len(context.model.species)], state.switching.modes
-        parts = jax.lax.stop_gradient((vars(path), held, h, self.problem.model_at(state.y, context)))
-        path, held, h, context = Segment(**parts[0]), *parts[1:3], context._replace(model=parts[3])
-        watched, elapsed = ~modes.sliding_on(switches, held), path.t1 - self.problem.begin(context).t
-        return first_crossing(switches, held[0], watched, path, h, elapsed, context)
-
-    def _switch(self, state: State, segment: Segment, cut: Cut | None, h: Any, context: Context) -> State:
-        """Cross whatever the accepted step has ended on."""
-        switches, count = switches_of(context.model), len(context.model.species)
-        assert switches is not None and state.switching is not None
-        v, end = state.y[:count], jnp.asarray(self.problem.horizon(context), state.t.dtype)
-        met, moved = (False, False) if cut is None else (cut.met, jnp.any(v != segment.y1[:count]))
-        t, met, moved = jax.lax.stop_gradient(state.t), jnp.asarray(met), jnp.asarray(moved)
-        now, before = self._at(state.y, context), self._at(segment.y1, context)
-        pairs = zip(now.model._params.values(), before.model._params.values(), strict=True)
-        reset = jnp.array([jnp.any(a != b) for a, b in pairs if a is not b], bool).any()
-        outcome = modes.after_step(switches, state.switching, t, h, v, met, moved | reset, reset, now, end)
-        crossed = self.problem.cross(outcome.crossing, state.y, _holding(context, state))
-        y = jnp.where(outcome.happened, crossed, state.y)
-        if outcome.correction is not None:
-            y = jnp.concatenate([y[:count] + outcome.correction, y[count:]])
-        stale = state.stale | outcome.restart | outcome.happened
-        return state._replace(y=y, stale=stale, switching=outcome.switching)
-
-    def _switching_status(self, state: State, context: Context, shared: Shared) -> jax.Array:
-        switching, began = state.switching, self.problem.begin(context).t
-        assert switching is not None
-        budget = shared._replace(
-            max_steps=jnp.maximum(shared.max_steps, _SWITCHING_STEPS),
-            head_start=jnp.maximum(shared.head_start, _SWITCHING_HEAD_START),
-        )
-        horizon = self.problem.horizon(context)
-        endless = switching.chatters | too_slow(switching.effort, state.t, began, horizon, budget)
-        barred = switching.slides & (endless | ~jnp.asarray(self.problem.may_slide(state.memory)))
-        return jnp.where(barred, Status.SLIDING.value, jnp.where(endless, Status.CHATTERING.value, 0))
 
     def record(self, state: State, row: Any, shared: Shared) -> Record | None:
         return state.record
@@ -308,8 +262,8 @@ class Adaptive(Program):
     def finish(self, state: State, row: Any, shared: Shared) -> dict[str, Any]:
         context = self.context(row, shared)
         status = _status(state, self.problem.begin(context).y, context)
-        if state.switching is not None:
-            own = self._switching_status(state, context, shared)
+        if state.switching and (board := Switchboard.of(self.problem, context)):
+            own = board.status(state.switching, state.t, state.memory, shared.head_start)
             status = jnp.where(own != 0, own, status).astype(status.dtype)
 
         def unless_failed(value: Any) -> jax.Array:
@@ -320,13 +274,6 @@ class Adaptive(Program):
 
         results = jax.tree.map(unless_failed, self.problem.results(state.t, state.y, state.memory, context))
         return {**results, "status": status, "steps": state.steps, "t_reached": state.t}
-
-
-def _holding(context: Context, state: State) -> Context:
-    """With a model whose rates are smooth, since its switches stay as they are."""
-    if state.switching is None or (switches := switches_of(context.model)) is None:
-        return context
-    return context._replace(model=switches.holding(context.model, state.switching.modes))
 
 
 def _still(state: State) -> Segment:

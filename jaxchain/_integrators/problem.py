@@ -151,8 +151,11 @@ def state_scale(context: Context, v0: jax.Array, v1: jax.Array) -> jax.Array:
     size = jnp.where(log, 0, jnp.maximum(jnp.abs(v0), jnp.abs(v1)))
     # A variable that leaves 0 has no size of its own yet, so for one step it borrows the others'.
     floor = jnp.where(v0 == 0, size.max(), 0) + float(jnp.finfo(v0.dtype).tiny) ** 0.9
-    if np.any(context.model._definition.structure.signed):
-        # One that can change sign may settle at 0, where only rounding errors are left of it.
+    structure = context.model._definition.structure
+    switched = structure.supplied & any(switch.on_state and switch.jumps for switch in structure.switches)
+    if (signed := np.any(structure.signed)) or switched.any():
+        # One that can change sign, or slide, may settle at 0, where only rounding errors are left of it.
         typical = jnp.maximum(size.max(), jnp.abs(initial_state(context.model)).max())
-        floor += typical * (16 * jnp.finfo(v0.dtype).eps / context.rtol)
+        noise = typical * (16 * jnp.finfo(v0.dtype).eps / context.rtol)
+        floor += noise if signed else jnp.where(switched, noise, 0)
     return jnp.where(log, 1, size + floor)

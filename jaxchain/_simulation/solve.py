@@ -18,6 +18,7 @@ from .._integrators.integrate import EXPLICIT_HEAD_START, implicit_head_start, i
 from .._integrators.methods import ExplicitPair, Method
 from .._integrators.path import Path, Plan
 from .._integrators.sde.path import NoisyPath, sde_settings
+from .._integrators.switches.held import switches_of
 
 _FEWEST_SLOTS = 1024  # the times are padded to a power of two from here, so that most share one kernel
 
@@ -118,7 +119,7 @@ def integrate(
     method = run.method
     if not (isinstance(method, ExplicitPair) and run.interpolate):
         problem = problem.stepped()
-    if isinstance(method, ExplicitPair) and problem.derivatives[1]:
+    if isinstance(method, ExplicitPair) and (problem.derivatives[1] or switches_of(inputs.model)):
         method = dataclasses.replace(method, looped=True)
     program = Adaptive(problem if slots else problem.without_records(), method)
     results = runner(program, ({}, row), shared, slots, None, None)

@@ -114,6 +114,12 @@ class Structure(Printable):
         return table
 
     @property
+    def supplied(self) -> np.ndarray:
+        """Which variables are in no group of any kind, so that nothing keeps them at 0."""
+        grouped = [i for group in (*self.groups, *self.fed_groups) for i in group.members]
+        return ~np.isin(np.arange(len(self.species)), grouped)
+
+    @property
     def has_corners(self) -> bool:
         """Whether some switch depends on the state."""
         return any(switch.on_state for switch in self.switches)

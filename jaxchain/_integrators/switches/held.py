@@ -196,7 +196,8 @@ def _idle_sites(switches: Switches) -> frozenset[int]:
     if (conditions := _conditions(switches)) is None:
         return frozenset()
     gaps, state, _ = conditions
-    signed, nodes = switches.definition.structure.signed, ancestry(gaps)
+    structure, nodes = switches.definition.structure, ancestry(gaps)
+    signed = structure.supplied | structure.signed  # a fixed quota can take a supplied variable to 0
     positive = {node for node, may_fall in zip(state, signed, strict=True) if not may_fall}
     moving = {*state, *(node for node in nodes if node.op == "input" and node.detail[1] == 0)}
     steady = set(positive)

@@ -125,6 +125,35 @@ def test_sliding_ends_when_one_side_stops_pushing():
     np.testing.assert_allclose(slope, jax.jacfwd(faded)(1.0), rtol=1e-6)
 
 
+def test_a_threshold_within_a_season():
+    """Each year it is culled down to 100, held there until midyear, and then grows freely."""
+    model = make(
+        lambda t, u, p: (0.1 - jnp.where((u > p.c) & (t % 1 < p.end), 0.5, 0)) * u, {"N": 100}, c=100, end=0.5
+    )
+    assert final(model, 7.9)[0] == pytest.approx(100 * np.exp(0.04), rel=1e-7)
+    slopes = jc.sensitivity(model, 7.9, ts=[7.9], by=["c", "end"])["derivative"].values.ravel()
+    np.testing.assert_allclose(slopes, np.exp(0.04) * np.array([1, -10]), rtol=1e-6)
+
+
+def test_a_run_back_in_time_crosses_the_same_switches():
+    back = final(threshold.with_initial(x=float(past_threshold(0.5, 1, 0.8))), 0, t0=3)
+    assert back[0] == pytest.approx(0.5, rel=1e-7)
+
+
+def test_a_quota_takes_no_more_than_flows_in():
+    model = make(
+        lambda t, u, p: (0.1 - jnp.where(u[0] > 0, 0.5, 0), jnp.where(u[0] > 0, 0.5, 0)), {"x": 1, "c": 0}
+    )
+    np.testing.assert_allclose(final(model, 50), [0, 6], atol=1e-7)
+
+
+def test_a_stiff_model_crosses_switches_too():
+    model = make(
+        lambda t, u, p: (1e9 * (u[1] - u[0]), jnp.where(u[1] > 1, 0.2, 1) * u[1]), {"a": 0.4, "x": 0.5}
+    )
+    np.testing.assert_allclose(final(model, 3), past_threshold(0.5, 1, 0.8), rtol=1e-5)
+
+
 def test_sliding_along_a_curved_switch():
     """x + y stays 1, while x / y grows as exp(t / 10)."""
     model = make(lambda t, u, p: u * (jnp.array([1.1, 1.0]) - 3 * (u.sum() > 1)), {"x": 0.1, "y": 0.1})
