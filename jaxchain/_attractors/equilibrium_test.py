@@ -23,6 +23,7 @@ _NEAR = 1e-4  # the longest Newton step from which the linear picture is trusted
 _SOLVED = 1e-11
 _NEWTON_STEPS = 3
 _EMPTY = 1e15 * FAINT  # a variable below this is fed only by the traces that stand for absent species
+_STIRRED = 1e30 * FAINT  # and one that changes more slowly than this is moved only by them
 _ZERO = 1e-9  # the share of its size to which a rate is known at the end of a run
 _SAME_RATE = 0.01  # a species that is leaving has this nearly the rate that it has when far rarer
 _LEAST_POWER = 0.1  # of the abundance, in a per-capita loss that dies away with it
@@ -149,7 +150,8 @@ def _newton_step(local: Local, lost: np.ndarray, summary: Summary) -> tuple[np.n
         np.hstack([np.where(out, 0, local.rates), excess])
         - (full @ (lost * local.state)[:, :, None])[:, :, 0]
     )
-    weight = 1 / (np.maximum(np.abs(full).max(axis=2), np.abs(rates)) + 1e-300)
+    least = np.hstack([np.where(summary.log, 1e-300, _STIRRED), np.full_like(excess, 1e-300)])
+    weight = 1 / (np.maximum(np.abs(full).max(axis=2), np.abs(rates)) + least)
     matrix, rates = np.where(out[:, None], 0, full) * weight[:, :, None], rates * weight
     finite = np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(rates).all(axis=1)
     matrix[~finite], rates[~finite] = 0, 0

@@ -7,7 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.coordinates import ABSENT, TRACE, from_coordinates, growth, is_absent, is_present
+from .._core.coordinates import (
+    ABSENT,
+    TRACE,
+    from_coordinates,
+    growth,
+    is_absent,
+    is_present,
+    ratio_members,
+    with_ratios,
+)
 from .._core.model import Model
 from .._integrators.dense_output import Segment
 from .._integrators.problem import Context, Problem
@@ -26,23 +35,11 @@ _NEAR_THE_TRACE = np.log(1e10 * TRACE)  # below `TRACE` such a loss stops growin
 
 def abundances(model: Model, v: jax.Array, error: float = 0.0, trace: float = TRACE) -> jax.Array:
     """With a trace of each absent species, since many rates have no derivative at 0."""
-    roles, ratios = roles_of(model), _ratio_members(model)
-    for members in ratios:
-        if (members <= roles.log).all():
-            top = jnp.where(members, v, ABSENT).max()
-            v = jnp.where(
-                members & is_present(v) & (top < np.log(_RATIO_LEVEL)), v - top + np.log(_RATIO_LEVEL), v
-            )
+    roles, ratios = roles_of(model), ratio_members(model)
+    v = with_ratios(model, v, _RATIO_LEVEL)
     u = from_coordinates(model, jnp.where(roles.log, jnp.maximum(v, np.log(trace)), v), error=error)
     floored = (ratios.any(axis=0) | roles.quota) & ~roles.log & ~roles.signed
     return jnp.where(floored, jnp.maximum(u, trace), u) if floored.any() else u
-
-
-def _ratio_members(model: Model) -> np.ndarray:
-    """The variables of all singular sets together, and then of each."""
-    singular, variables = model._definition.structure.singular, np.arange(len(model.species))
-    sets = np.array([np.isin(variables, members) for members in singular], bool).reshape(-1, len(variables))
-    return np.vstack([sets.any(axis=0), sets]) if len(sets) > 1 else sets
 
 
 def true_rates(model: Model, t: Any, v: jax.Array, traced: jax.Array) -> jax.Array:
@@ -50,7 +47,7 @@ def true_rates(model: Model, t: Any, v: jax.Array, traced: jax.Array) -> jax.Arr
     roles = roles_of(model)
     if roles.quota.any():
         traced = jnp.where(roles.quota & (v <= 0) & ~(traced > 0), 0, traced)
-    exposed = (roles.feeders.any(axis=1) | (roles.members & _ratio_members(model).any(axis=0)).any(axis=1))[
+    exposed = (roles.feeders.any(axis=1) | (roles.members & ratio_members(model).any(axis=0)).any(axis=1))[
         :, None
     ]
     if not (fed := ((exposed & roles.members).any(axis=0) | roles.counter) & ~roles.log & ~roles.quota).any():

@@ -43,7 +43,7 @@ def with_invaders(rows: ModelBatch, v: np.ndarray, members: np.ndarray) -> np.nd
 
 def rates_at(rows: ModelBatch, owner: np.ndarray, t: np.ndarray, v: np.ndarray) -> np.ndarray:
     """The growth rate of every population at some states, as (state, population). It must be rare there."""
-    roles = roles_of(rows.model)
+    roles, structure = roles_of(rows.model), rows.model._definition.structure
     local = linearise(
         rows, owner, t=t, v=v, positive=np.broadcast_to(~roles.signed, v.shape), size=np.ones_like(v)
     )
@@ -52,6 +52,8 @@ def rates_at(rows: ModelBatch, owner: np.ndarray, t: np.ndarray, v: np.ndarray) 
         first, *others = members = list(group.members)
         block, rate = local.jacobian[:, members][:, :, members], local.rates[:, first]
         drained = (rate < 0) & (block[:, 0, 0] > _DRAINING * rate) & (not group.fed_by)
+        # In a ratio, a species' own abundance eases its loss too, and yet that loss stays finite.
+        drained &= structure.drain[first] or not any(first in each for each in structure.singular)
         found[:, column] = leading_exponent(block) if others else np.where(drained, -np.inf, rate)
     return found
 

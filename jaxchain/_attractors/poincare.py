@@ -29,6 +29,7 @@ ESCAPE = 1e75
 _LOOSER = 1e3
 # Logarithms of abundance: far from mattering; too low to come back from with any precision; and the lowest.
 _DEEP, _TOO_DEEP, _BOTTOM = 1e3, 1e9, 1e20
+_ROUNDED_GAIN = 1e-6  # times the tolerance, this is about the precision of a float
 _NUDGE = 1e-3  # the share of a step over which the direction of the path is taken
 
 
@@ -134,6 +135,8 @@ class Poincare(LongRun):
         (v0, gain0, _), (v1, gain1, _) = y0.reshape(3, -1), y1.reshape(3, -1)
         # Beside a species that explodes, another's logarithm moves by far more than can be resolved.
         leap = jnp.where(log_mask(context.model) & (v0 < -_DEEP), 1e-3 * jnp.abs(gain1 - gain0), 0)
+        # An absent drain's gain is so vast that a short step's share of it is lost in rounding.
+        leap += jnp.where(is_absent(v0), _ROUNDED_GAIN * jnp.abs(gain0), 0)
         leap = jnp.where(is_absent(v0), leap, jnp.where(gain1 < gain0, leap, 0))
         # The error is a mean over y, which the tangent must not dilute. Gains have the coordinates' errors.
         scale = (state_scale(context, v0, v1) + leap) * (context.row.detail * (2 / 3) ** 0.5)

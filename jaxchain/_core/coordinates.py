@@ -13,6 +13,9 @@ from .model import Model, initial_state
 ABSENT = -1e30
 # Stands for an absent species wherever an exact 0 could turn a derivative into NaN.
 TRACE = 1e-100
+# Species that are all rarer than this keep their ratio, to 20 powers of ten, clear of the floor in `growth`.
+_RATIO_LEVEL = 1e-80
+_GAUSS_NODES = 0.5 + np.array([-1, 1]) / 12**0.5
 
 
 def is_absent(v: Any) -> Any:
@@ -81,6 +84,43 @@ def growth(model: Model, u: jax.Array, t: Any = 0.0) -> jax.Array:
     return per_capita if log.all() else jnp.where(log, per_capita, definition.evaluate(t, u, model._params))
 
 
+def smooth_growth(model: Model, u: jax.Array, t: Any = 0.0) -> jax.Array:
+    """`growth`, with an absent species' rate in a form that can be differentiated by its own abundance.
+
+    f(u)/u is the mean of f' between 0 and u. Gauss's rule with two nodes gives that mean, and at u = 0 its
+    first three derivatives, exactly. It costs two derivatives of the model for each species.
+    """
+    rates, log = growth(model, u, t), log_mask(model)
+    if model._definition.per_capita or not log.any():
+        return rates
+
+    def slope(own: jax.Array, node: jax.Array) -> jax.Array:
+        point = u * (1 + own * (node - 1)) + TRACE * log
+        return jax.jvp(lambda x: model.rhs(x, t), (point,), (own,))[1] @ own
+
+    slopes = jax.vmap(jax.vmap(slope, (0, None)), (None, 0))(jnp.eye(len(u), dtype=u.dtype), _GAUSS_NODES)
+    return jnp.where(log & (u == 0), slopes.mean(axis=0), rates)
+
+
+def ratio_members(model: Model) -> np.ndarray:
+    """The variables of all singular sets together, and then of each."""
+    singular, variables = model._definition.structure.singular, np.arange(len(model.species))
+    sets = np.array([np.isin(variables, members) for members in singular], bool).reshape(-1, len(variables))
+    return np.vstack([sets.any(axis=0), sets]) if len(sets) > 1 else sets
+
+
+def with_ratios(model: Model, v: jax.Array, level: float) -> jax.Array:
+    """The coordinates, with species whose ratio matters raised together if all are rarer than `level`."""
+    for members in ratio_members(model):
+        if (members <= log_mask(model)).all():
+            top = jnp.where(members, v, ABSENT).max()
+            v = jnp.where(members & is_present(v) & (top < np.log(level)), v - top + np.log(level), v)
+    return v
+
+
 def coordinate_rates(model: Model, v: jax.Array, t: Any = 0.0, *, error: float = 0.0) -> jax.Array:
     """dv/dt."""
-    return growth(model, from_coordinates(model, v, error=error), t)
+    rates = growth(model, from_coordinates(model, v, error=error), t)
+    if v.dtype != np.float64 or (raised := with_ratios(model, v, _RATIO_LEVEL)) is v:
+        return rates
+    return _by_kind(model, growth(model, from_coordinates(model, raised, error=error), t), rates)

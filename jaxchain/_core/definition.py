@@ -148,11 +148,12 @@ class Definition:
         place = self.functions.index(function) if output is None else output
         if place not in self._traces:
             parent = self._parent_with(function)
-            trace = parent.trace_of(function) if parent else self._new_trace(function, place)
+            trace = parent.trace_of(function) if parent else self.new_trace(function, place)
             self._traces.setdefault(place, trace)
         return self._traces[place]
 
-    def _new_trace(self, function: Callable[..., Any], place: int | str) -> Trace:
+    def new_trace(self, function: Callable[..., Any], place: int | str) -> Trace:
+        """One that this definition does not keep. `place` must tell the function from all others."""
         specs = self.params
 
         def call(t: jax.Array, u: jax.Array, params: Mapping[str, Any]) -> jax.Array:

@@ -11,12 +11,14 @@ import numpy as np
 
 from .model import Model, initial_state
 from .structure import Structure, Total
-from .structure.probe import Probe
+from .structure.probe import Probe, usual_sizes
 from .structure.signs import runs_out
 from .structure.totals import sample_states, solve_weights
 
 # A weight that elimination leaves below this share of what it was has cancelled.
 _CANCELLED = 1e-9
+# An initial value that has shrunk by more than this beside the others is no change of units, but a trace.
+_OTHER_UNITS, _ROUNDS = 1e-40, 4
 
 
 def leading_exponent(block: np.ndarray) -> np.ndarray:
@@ -62,12 +64,36 @@ def total_weights(model: Model, totals: tuple[Total, ...] | None = None) -> Any:
         row[list(total.members)] = total.weights or 0
     if all(total.weights for total in totals):
         return weights
-    t, u = sample_states(model._definition)
-    rates, solved = jax.vmap(model.rhs)(u, t), jnp.asarray(weights)
+    solved = jnp.asarray(weights)
     for i, total in enumerate(totals):
         if total.weights is None:
-            solved = solved.at[i, np.array(total.members)].set(solve_weights(rates, total.members, jnp))
+            solved = solved.at[i, np.array(total.members)].set(_own_weights(model, total.members))
     return solved
+
+
+def _own_weights(model: Model, members: tuple[int, ...]) -> jax.Array:
+    """Solved at states where each member holds a like share of the total.
+
+    At any others, as at the defaults once the units have changed, one member's flows are lost in the rounding
+    of another's. Each round brings the shares nearer by about the precision of a float.
+    """
+    # A custom derivative takes no batch from NumPy.
+    (t, u), own = jax.device_put(sample_states(model._definition, 1.0)), np.array(members)
+    fixed = jax.lax.stop_gradient(model)
+
+    def solve(model: Model, sizes: jax.Array) -> jax.Array:
+        return solve_weights(jax.vmap(model.rhs)(u * sizes, t), members, jnp)
+
+    def balance(_: Any, sizes: jax.Array) -> jax.Array:
+        weights = jnp.abs(solve(fixed, sizes))
+        even = (weights * jnp.abs(initial_state(fixed)[own])).max() / weights
+        return sizes.at[own].set(jnp.where((even > 0) & (even < jnp.inf), even, sizes[own]))
+
+    usual = usual_sizes(model._definition)
+    ratio = jnp.abs(initial_state(fixed)) / usual
+    known = ratio > _OTHER_UNITS * ratio.max()
+    first = usual * jnp.where(known, ratio, jnp.where(known.any(), jnp.where(known, ratio, jnp.inf).min(), 1))
+    return solve(model, jax.lax.fori_loop(0, _ROUNDS, balance, first))
 
 
 def total_levels(model: Model) -> tuple[Any, Any]:

@@ -16,6 +16,7 @@ from .._core.model import Model
 from .._core.values import assign
 from .._engines.model_batch import kronecker_steps
 from .._engines.program import Program, choose
+from .faces import on_every_face
 from .newton import NewtonStep, advance, newton_step
 
 _TWIN_DISTANCE = 0.1
@@ -202,7 +203,7 @@ def _continue(run: _Run, change: Any, size: Any, row: Any) -> tuple[_Run, Any]:
 def _stays_on_face(model: Model, u: Any, present: Any) -> Any:
     """Whether nothing flows into an absent variable, as it does into a nutrient."""
     structure = model._definition.structure
-    fed = ~np.any([structure.log, structure.signed, structure.counter], axis=0)
+    fed = ~np.any([structure.log, on_every_face(model), structure.counter], axis=0)
     if not fed.any():
         return jnp.bool_(True)
     return ~jnp.any(fed & ~present & (jnp.abs(model.rhs(jnp.where(present, u, 0))) > 0))

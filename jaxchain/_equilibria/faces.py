@@ -14,6 +14,13 @@ MAX_SPECIES = 40
 MAX_FACES = 4096
 
 
+def on_every_face(model: Model) -> np.ndarray:
+    """The variables that pass through 0. A group is none, though a drain may take it below 0 in a run."""
+    structure = model._definition.structure
+    grouped = [i for group in (*structure.groups, *structure.fed_groups) for i in group.members]
+    return np.array(structure.signed) & ~np.isin(np.arange(len(model.species)), grouped)
+
+
 def check_size(model: Model) -> None:
     if len(model.species) > MAX_SPECIES:
         raise InputError(

@@ -18,10 +18,11 @@ from .._core.model import Model
 from .._core.values import assign
 from .._engines.model_batch import ModelBatch, as_bits, as_flags, kronecker_steps
 from .._engines.program import Program
-from .faces import possible_faces
+from .faces import on_every_face, possible_faces
 from .pieces import distinct, roots_by_piece
 from .roots import Roots, Tasks, search_faces
 from .scales import Scales, find_scales
+from .secants import without_false_roots
 from .stability import Linearisation, evaluate, judge, linearise
 
 _PROBES = 96
@@ -125,7 +126,7 @@ class CheckedRoots(NamedTuple):
 def search_and_check(
     rows: ModelBatch, *, starts: int, faces: np.ndarray | None, negative: bool
 ) -> CheckedRoots:
-    scales = find_scales(rows)
+    scales, structure = find_scales(rows), rows.model._definition.structure
     check = np.full(rows.count, _FAILED, np.int8)
     applies = faces is None and not rows.signed.any()
     pending, earlier, settled = np.arange(rows.count), None, []
@@ -139,9 +140,12 @@ def search_and_check(
         )
         if attempt == 0:
             on_pieces = roots_by_piece(rows, scales, tasks, max(4, int(starts * _STARTS_PER_PIECE)), negative)
-        if on_pieces:
+        if on_pieces or (rows.signed & ~on_every_face(rows.model)).any():
             roots = Roots.join([roots, *on_pieces])
+            # A signed group at 0 may be found both as absent and as present.
+            roots = roots._replace(face=roots.face | as_bits(rows.signed & ~np.array(structure.counter)))
             roots = distinct(roots.take(np.isin(roots.owner, pending)), scales)
+        roots = without_false_roots(rows, roots)
         linear = linearise(rows, scales, roots)
         stable, weight = judge(rows, scales, roots, linear)
 
@@ -182,7 +186,7 @@ def _tasks(
 def _units(rows: ModelBatch, prune: bool) -> tuple[int, tuple[int, ...]]:
     """The variables that are on every face, and the sets that come and go as one, as bits."""
     structure = rows.model._definition.structure
-    counter, always = np.array(structure.counter), rows.signed
+    counter, always = np.array(structure.counter), on_every_face(rows.model)
     if prune and len(counter) > _SMALL and not rows.log.all():
         (empty,) = evaluate(rows, np.arange(rows.count), np.zeros((rows.count, len(counter))))
         always = always | (~rows.log & (empty["growth"] > 0).all(axis=0))  # what is supplied is never absent

@@ -17,6 +17,8 @@ from .rounding import ROUNDOFF, growth_rounding_error
 _SHIFT = 1e-8
 # A larger system takes longer to compile unrolled than LAPACK takes to solve it.
 _UNROLLED = 12
+# The rounding error of a term with a trace in it, whose coefficient may be 1e40 in some units.
+_OF_TRACES = 1e25 * TRACE
 
 
 class NewtonStep(NamedTuple):
@@ -46,7 +48,7 @@ def newton_step(
     row_size = jnp.max(jnp.abs(matrix), axis=1)
     rounding_error = growth_rounding_error(model, u) + ROUNDOFF * row_size
     # Absent species stand at a trace, and a rate that is made of their terms alone is really 0.
-    live = present & ~(rounding_error < TRACE)
+    live = present & ~(rounding_error < _OF_TRACES)
     rates, rounding_error, row_size = (
         jnp.where(live, values, 0) for values in (rates, rounding_error, row_size)
     )

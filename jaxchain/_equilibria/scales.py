@@ -5,6 +5,7 @@ equilibria starts where rates changed, so it needs no guess and does not depend 
 """
 
 import dataclasses
+import re
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +25,9 @@ _LOWEST = 1.1e-36
 _DECADES = 72
 # The share by which a rate must change. It is not round, lest a saturating response level off right there.
 _NOTABLE = 0.4717
+# Under these operations the trace of an absent species can come within the decades that are scanned.
+_FRACTIONAL = re.compile(r"= (pow|r?sqrt|cbrt|log)\b")
+_OTHER_TRACE = 1e35 * TRACE
 
 
 class Scales(NamedTuple):
@@ -102,6 +106,18 @@ class _AxisScan(Program):
         return {**kept, "declines": state.first < -state.rounding_error - TRACE**0.6}
 
 
+def _shared_ends(one: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The range less any end that moves with the trace.
+
+    Under a response x^1.4, a trace of prey feels 1e40 predators. That is no scale of the model.
+    """
+    low, high = (one[end] == other[end] for end in ("low", "high"))
+    return {
+        "low": np.where(low, one["low"], 0.1 * one["high"]),
+        "high": np.select([high, low & (one["high"] > 0)], [one["high"], 10 * one["low"]], 0),
+    }
+
+
 def find_scales(rows: ModelBatch) -> Scales:
     species = len(rows.model.species)
     owner = np.repeat(np.arange(rows.count), species)
@@ -123,6 +139,8 @@ def find_scales(rows: ModelBatch) -> Scales:
     initial = np.abs(np.array(list(rows.model.initial.values()), float))
     initial = np.where(initial > 0, initial, 1)
     alone = scan(np.full((rows.count, species), TRACE))
+    if _FRACTIONAL.search(str(rows.model._definition.trace.jaxpr)):
+        alone |= _shared_ends(alone, scan(np.full((rows.count, species), _OTHER_TRACE)))
     low, high = span(alone, initial, initial)
     together = scan(np.sqrt(low * high))
     low, high = span(alone, *span(together, initial, initial))

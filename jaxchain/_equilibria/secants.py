@@ -4,10 +4,12 @@ It catches a slope that misleads, as at a corner or a jump that lies at the equi
 custom rule. A contradiction counts only if it is larger than the change between two lengths of step.
 """
 
+import re
+
 import numpy as np
 
 from .._core.model import Model
-from .._engines.model_batch import ModelBatch
+from .._engines.model_batch import ModelBatch, kronecker_steps
 from .roots import Roots
 from .scales import Scales
 from .stability import Linearisation, evaluate, leading_signs
@@ -18,6 +20,9 @@ REASON = (
 )
 # Short enough for curvature to matter little, and long enough to leave ten digits of a difference.
 _STEP, _LONGER = 1e-6, 4
+# A quotient such as x / (1 - exp(-x)) has no digits at its 0/0, where any rate is 0 "to rounding". There the
+# rounding error is some 1e10 times that one step away. At a true root the two are alike.
+_NO_DIGITS, _TRANSCENDENTAL = 1e5, re.compile(r"= (pow|exp|expm1|log|log1p|tanh|sin)\b")
 
 
 def needs_second_route(model: Model) -> bool:
@@ -25,6 +30,15 @@ def needs_second_route(model: Model) -> bool:
     definition = model._definition
     structure, text = definition.structure, str(definition.trace.jaxpr)
     return structure.has_corners or bool(structure.singular) or "custom_" in text or "stop_gradient" in text
+
+
+def without_false_roots(rows: ModelBatch, roots: Roots) -> Roots:
+    """The roots less those that lie on a removable singularity of the rates."""
+    if not len(roots.owner) or not _TRANSCENDENTAL.search(str(rows.model._definition.trace.jaxpr)):
+        return roots
+    beside = roots.state * (1 + _STEP * (1 + kronecker_steps(roots.state.shape[1])))
+    here, there = (part["rounding_error"] for part in evaluate(rows, roots.owner, roots.state, beside))
+    return roots.take(np.flatnonzero(~((here > _NO_DIGITS * there) & (roots.state != 0)).any(axis=1)))
 
 
 def contradicted(rows: ModelBatch, scales: Scales, roots: Roots) -> np.ndarray:

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._core.checks import finite_array, finite_number
 from .._core.coordinates import (
+    coordinate_rates,
     from_coordinates,
-    growth,
     to_coordinates,
 )
 from .._core.errors import InputError, warn
@@ -120,7 +120,12 @@ class Path(Problem):
 
     def rates(self, t: jax.Array, y: jax.Array, memory: PathMemory, context: Context) -> jax.Array:
         u = from_coordinates(context.model, y[: len(context.model.species)], error=context.exp_error)
-        rates = extinction.unless_drained(context.model, u, growth(context.model, u, t), context.shared.floor)
+        rates = extinction.unless_drained(
+            context.model,
+            u,
+            coordinate_rates(context.model, y[: len(u)], t, error=context.exp_error),
+            context.shared.floor,
+        )
         if not self._integrates:
             return rates
         return jnp.concatenate([rates, moments.integrands(context.model, t, u, memory.tally.centre)])

@@ -10,7 +10,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
-from .._core.coordinates import ABSENT, growth, log_mask
+from .._core.coordinates import ABSENT, growth, log_mask, smooth_growth
 from .._core.model import Model, initial_state
 from .._core.status import Status
 from .derivatives import Jets
@@ -29,7 +29,10 @@ def _abundances(model: Model, factor: jax.Array, v: jax.Array) -> jax.Array:
 
 
 def _rates(t: Any, v: jax.Array, args: tuple[Model, jax.Array]) -> jax.Array:
-    return growth(args[0], _abundances(*args, v), t)
+    (model, factor), u = args, _abundances(*args, v)
+    if model._definition.per_capita:
+        return growth(model, u, t)
+    return jax.lax.cond((factor == 0).any(), smooth_growth, growth, model, u, t)
 
 
 def by_diffrax(solver: Any, adjoint: diffrax.AbstractAdjoint, max_steps: int, inputs: Inputs) -> Jets:

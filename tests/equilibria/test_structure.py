@@ -127,8 +127,9 @@ def liebig(count, seed):
     return chemostat, np.array(expected)
 
 
-def test_liebigs_law_is_searched_piece_by_piece():
-    model, expected = liebig(3, 0)
+@pytest.mark.parametrize("count", [3, 5])
+def test_liebigs_law_is_searched_piece_by_piece(count):
+    model, expected = liebig(count, 0)
     found = states(jc.equilibria(model))
     assert len(found) == len(expected) and (expected[-1] > 0).all()
     assert np.abs(found[:, None] - expected).max(axis=2).min(axis=0).max() < 1e-9
@@ -168,3 +169,54 @@ def test_a_quota_that_no_stock_can_bear_leaves_no_equilibrium():
         return x * (1 - x) - x * y / (1 + x) - 0.3, y * (x / (1 + x) - 0.3)
 
     assert not len(jc.equilibria(model_of({"x": 1.0, "y": 1.0}, rates)))
+
+
+@pytest.mark.parametrize("clamp", [lambda u: jnp.maximum(u, 0), lambda u: jnp.clip(u, 0), jax.nn.relu])
+def test_a_clamp_changes_no_invasion_rate(clamp):
+    @jc.model(species={"x": 1.0, "y": 1.0})
+    def clamped(t, u, p):
+        x, y = clamp(u)
+        return x * (1 - x / 2) - x * y / (1 + x), y * (x / (1 + x) - 0.5)
+
+    assert jc.equilibria(clamped)[1].invasion_rates == pytest.approx({"y": 1 / 6})
+
+
+def test_a_trace_of_prey_under_a_fractional_power_sets_no_scale():
+    def rates(x, y, p):
+        eaten = x**1.3 / (1 + x**1.3) * y
+        return x * (1 - x / 3) * (x - 0.1) - eaten, eaten - 0.5 * y
+
+    np.testing.assert_allclose(jc.equilibria(model_of({"x": 1.0, "y": 1.0}, rates))[-1].state, [1, 1.2])
+
+
+def test_a_total_with_a_quota_and_a_corner():
+    def cycle(N, P, p):
+        growth = P * (jnp.minimum(N, 1) - 0.1)
+        return -p.q * growth, growth
+
+    found = jc.equilibria(model_of({"N": 1.0, "P": 0.3}, cycle, {"q": 2.0}))
+    np.testing.assert_allclose(states(found), [[1.6, 0], [0.1, 0.75]])
+
+
+def test_the_weights_of_a_total_are_exact_in_units_far_from_the_defaults():
+    def cycle(N, P, Z, p):
+        uptake, grazing = N * P - 0.1 * P, P * Z * p.q - 0.5 * Z * p.q
+        return -uptake + 0.5 * Z * p.q, uptake - P * Z * p.q, grazing / p.q
+
+    model = model_of({"N": 1.0, "P": 0.5, "Z": 0.5}, cycle, {"q": 1.0})
+    for q in (1e-18, 1e18):
+        found = jc.equilibria(model.with_params(q=q).with_initial(Z=0.5 / q))
+        np.testing.assert_allclose(found[-1].state, [0.8, 0.5, 0.7 / q], rtol=1e-12)
+
+
+def test_a_clamped_group_is_absent_beside_a_quota():
+    def rates(*args):
+        x, y, J, A = (jnp.maximum(u, 0) for u in args[:4])
+        eaten = y * A / (y + 2 * A)
+        return x * (1 - x) - x * y, y * (x - 0.2) - 0.03 - eaten, eaten - J, 0.5 * J - 0.3 * A
+
+    found = jc.equilibria(model_of(dict.fromkeys("xyJA", 1.0), rates))
+    # (1 - x)(x - 0.2) = 0.03
+    x = 0.6 + np.array([-1, 1]) * 0.13**0.5
+    alone = [point.state[:2] for point in found if point.present == ("x", "y")]
+    np.testing.assert_allclose(alone, np.column_stack([x, 1 - x]))

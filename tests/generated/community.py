@@ -37,6 +37,7 @@ class Community:
     singular: list[set[str]] = dataclasses.field(default_factory=list)  # no Jacobian where all are 0
     content: dict[str, str] = dataclasses.field(default_factory=dict)  # the weights of a conserved total
     sink: str = ""  # where a closed cycle's losses go
+    usual: tuple[float, ...] | float = 1.0  # the abundances around which the oracle looks for roots
     forced: bool = False  # whether a rate reads t, so that there are no equilibria
 
     def pick(self, options):
@@ -88,7 +89,9 @@ class Community:
             texts[name] = text
         return texts
 
-    def draw(self, rng):
+    def draw(self, number, seed):
+        rng = np.random.default_rng([seed, 2, number])
+
         def between(low, high):
             return float(low * (high / low) ** rng.random())
 

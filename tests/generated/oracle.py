@@ -4,6 +4,7 @@ Paths come from LSODA, equilibria from MINPACK on every face, and Jacobians from
 cannot settle is None.
 """
 
+import ast
 import cmath
 import functools
 import itertools
@@ -29,7 +30,7 @@ COMPLEX |= {
 
 CLEAR = 1e-4  # a smaller rate has no sign that the oracle vouches for
 _NOTHING, _ATOL, _TOO_DEEP, _RARE = 1e-250, 1e-200, 1e-180, 1e-9
-_WINDOW, _WINDOWS, _STARTS = 400.0, 8, 12
+_WINDOW, _WINDOWS, _STARTS, _MOST_CALLS = 400.0, 8, 12, 60_000
 
 
 class Rest(NamedTuple):
@@ -40,14 +41,22 @@ class Rest(NamedTuple):
     eigenvalues: np.ndarray | None = None
 
 
+class _RealParts(ast.NodeTransformer):
+    def visit_Compare(self, node):
+        left, right = (ast.Attribute(self.visit(side), "real") for side in (node.left, *node.comparators))
+        return ast.Compare(left, node.ops, [right])
+
+
 class Oracle:
     def __init__(self, community, draw):
         self.c, self.names = community, list(community.terms)
         self.initial = np.array([draw.initial[name] for name in self.names])
         source = f"lambda t, {', '.join(self.names)}: [{', '.join(community.rates().values())}]"
-        self.f, self.complex_f = (eval(source, table | draw.params) for table in (REAL, COMPLEX))
+        by_real_parts = ast.unparse(_RealParts().visit(ast.parse(source)))
+        self.f, self.complex_f = eval(source, REAL | draw.params), eval(by_real_parts, COMPLEX | draw.params)
         self.weights = np.array([eval(community.content.get(n, "0"), {}, draw.params) for n in self.names])
         self.judged, self.drain = ~self.flags(community.counters), self.flags(community.drains)
+        self.litter = self.flags({community.sink} - {self.names[0]})  # it is gone once all life is
 
     def flags(self, names):
         return np.array([name in names for name in self.names])
@@ -61,9 +70,11 @@ class Oracle:
     def path(self, start, times, rtol=1e-11):
         """A drain that has passed 0 counts as 0. What is absent is left out, so that it stays so."""
         moving = ~np.any([0 * start, *(self.whole(each) for each in self.absent(start))], axis=0)
-        index, count = np.flatnonzero(moving).tolist(), len(start)
+        index, count, calls = np.flatnonzero(moving).tolist(), len(start), itertools.count()
 
         def rates(v, t):
+            if next(calls) > _MOST_CALLS:
+                raise ArithmeticError
             u = [_NOTHING] * count
             for i, value in zip(index, v.tolist(), strict=True):
                 u[i] = value if value > _NOTHING else _NOTHING
@@ -101,7 +112,7 @@ class Oracle:
         u, total = np.full(len(guess), _NOTHING), self.weights @ self.initial
 
         def residual(logs):
-            u[present] = np.exp(np.minimum(np.maximum(logs, -60), 20))
+            u[present] = np.exp(np.minimum(np.maximum(logs, -60), 30))
             f = np.array(self.f(0.0, *u.tolist())) / u
             if total:
                 f[0] = self.weights @ u / total - 1
@@ -109,7 +120,7 @@ class Oracle:
 
         if present.any():
             logs = root(residual, np.log(guess[present]), options={"xtol": 1e-13, "maxfev": 150}).x
-            if not np.abs(residual(logs)).max() < 1e-10 or not -30 < logs.min() <= logs.max() < 15:
+            if not np.abs(residual(logs)).max() < 1e-10 or not -30 < logs.min() <= logs.max() < 25:
                 return None
         inflow = np.array(self.f(0.0, *u.tolist()))[~present & self.judged]
         held = abs(self.weights @ u - total) <= 1e-9 * total
@@ -118,14 +129,14 @@ class Oracle:
     def faces(self):
         for kept in itertools.product((False, True), repeat=len(self.c.populations)):
             gone = [self.whole(each) for each, on in zip(self.c.populations, kept, strict=True) if not on]
-            yield ~np.any([~self.judged, *gone], axis=0)
+            yield ~np.any([~self.judged, *gone, self.litter & (not any(kept))], axis=0)
 
     @functools.cached_property
     def equilibria(self):
         rng, found = np.random.default_rng(0), []
         for face in self.faces():
             for _ in range(_STARTS):
-                u = self.solve(face * 10 ** rng.uniform(-1.7, 0.7, len(face)))
+                u = self.solve(face * self.c.usual * 10 ** rng.uniform(-1.7, 0.7, len(face)))
                 if u is not None and not any(np.allclose(u, v, rtol=1e-5, atol=0) for v in found):
                     found.append(u)
         return [self.at_rest(u) for u in found]
@@ -140,6 +151,7 @@ class Oracle:
             deep |= states[1:].min(axis=0) < _TOO_DEEP
             lost = [each for each in self.c.populations if late[:, self.whole(each)].max() < _RARE]
             live = ~np.any([~self.judged, *map(self.whole, lost)], axis=0)
+            live &= ~self.litter | (len(lost) < len(self.c.populations))
             if (deep & live).any() or not late[:, live].all():
                 continue
             if (np.ptp(late[-1000:, live], axis=0) <= 1e-5 * u[live]).all():

@@ -9,7 +9,7 @@ def failures(marks):
     return {question: mark for question, mark in marks.items() if mark[0] in ("wrong", "undecided")}
 
 
-@pytest.mark.parametrize("seed", [1, 27])
+@pytest.mark.parametrize("seed", [1, 10, 27])
 def test_generated_models_agree_with_scipy(seed):
     form, right = Form(seed), set()
     for number in range(4):
@@ -37,3 +37,12 @@ def test_the_answers_of_another_model_are_marked_wrong():
     )
     one.oracle = other.oracle
     assert failures(one.marks()).keys() >= {"path", "equilibria", "survivors", "permanence"}
+
+
+@pytest.mark.parametrize(
+    ("seed", "number", "question"),
+    [(9, 10, "equilibria"), (16, 7, "permanence")],
+    ids=["an empty closed cycle in extreme units", "a ratio is no drain"],
+)
+def test_models_that_once_failed(seed, number, question):
+    assert not failures({question: getattr(Trial(Form(seed), number), question)()})

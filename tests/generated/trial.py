@@ -17,6 +17,7 @@ from .oracle import CLEAR, REAL, Oracle
 CLAMPS = ("u", "u", "u", "u", "maximum(u, 0)", "clip(u, 0, None)")
 _FUNCTIONS = {name: getattr(jnp, name) for name in (*REAL, "clip")}
 _TIMES = np.linspace(0, 25, 11)
+_MAX_STEPS = 50_000  # a twentieth of the default, so that a run that never settles does not hold up the rest
 RIGHT, UNCHECKED = ("right", ""), ("unchecked", "")
 
 
@@ -38,7 +39,7 @@ class Form:
         self.model = jc.model(species=species, params=params)(scope[f"generated_{seed}"])
 
     def draw(self, number):
-        return self.community.draw(np.random.default_rng([self.seed, 2, number]))
+        return self.community.draw(number, self.seed)
 
     def units(self, number, again=0):
         return self.community.units(np.random.default_rng([self.seed, 3, number, self.wording, again]))
@@ -47,13 +48,15 @@ class Form:
 class Trial:
     """One draw of a form. `again` gives the same draw in other units."""
 
-    def __init__(self, form, number, again=0, oracle=None):
+    def __init__(self, form, number, again=0, oracle=None, max_steps=_MAX_STEPS):
+        self.max_steps = max_steps
         self.c, draw, units = form.community, form.draw(number), form.units(number, again)
         self.oracle = oracle or Oracle(self.c, draw)
         params, initial = self.c.converted(draw, units)
         self.model = form.model.with_params(**params).with_initial(**initial)
         self._back = [form.order.index(name) for name in self.c.terms]
         self._sizes, self._time = np.array([units[name] for name in self.c.terms]), units["t"]
+        self._pairs = []  # of jaxchain's equilibria with the oracle's
         self.verdicts = {}  # in terms that depend on neither order nor units
 
     def plain(self, states):
@@ -69,6 +72,8 @@ class Trial:
                     marks[question] = getattr(self, question)()
                 except jc.JaxchainError as error:
                     marks[question] = ("undecided", f"refused: {error}")
+                except Exception as error:
+                    marks[question] = ("wrong", f"raised {error!r:.200}")
             said = [str(each.message) for each in caught if each.category is jc.JaxchainWarning]
             if said and marks[question][0] == "wrong" and question == "equilibria":
                 marks[question] = ("undecided", f"{marks[question][1]}; it warned: {said[0]}")
@@ -92,8 +97,7 @@ class Trial:
 
     def equilibria(self):
         """The same points. One that the oracle's own search missed must be a root by MINPACK too."""
-        self._pairs, oracle = [], self.oracle
-        found = jc.equilibria(self.model)
+        found, oracle = jc.equilibria(self.model), self.oracle
         states = [np.where(oracle.judged, self.plain(point.state), 0) for point in found]
         self.verdicts["equilibria"] = sorted((sorted(each.present), str(each.kind)) for each in found)
         for i, (point, u) in enumerate(zip(found, states, strict=True)):
@@ -142,7 +146,7 @@ class Trial:
         return RIGHT
 
     def survivors(self):
-        found, end = jc.attractor(self.model), self.oracle.end
+        found, end = jc.attractor(self.model, max_steps=self.max_steps), self.oracle.end
         if found.kind == "undecided":
             return "undecided", found.reason
         names = self.verdicts["survivors"] = sorted(set(found.survivors) - set(self.c.counters))
@@ -154,7 +158,7 @@ class Trial:
         return self._rates(found.invasion_rates, end, 1e-3) if end.rates else RIGHT
 
     def permanence(self):
-        found = jc.permanence(self.model)
+        found = jc.permanence(self.model, max_steps=self.max_steps)
         if found.permanent is None:
             return "undecided", f"{found.reason} (the oracle: {self.oracle.permanent})"
         self.verdicts["permanence"] = found.permanent

@@ -324,3 +324,22 @@ def test_a_verdict_that_another_route_contradicts_is_undecided(monkeypatch):
     found = jc.permanence(staged)
     assert found.permanent is None
     assert "kept every species" in found.reason
+
+
+def test_hosts_without_infection_rest_though_its_term_rounds_to_zero():
+    @built({"S": 2.0, "I": 0.0, "R": 0.0})
+    def clumped(t, u, p):
+        infection = u[0] * (jnp.log(0.7 + u[1]) - jnp.log(0.7))
+        return 0.1 * u[2] - infection, infection - u[1], u[1] - 0.1 * u[2]
+
+    found = jc.attractor(clumped)
+    assert (found.kind, found.invasion_rates) == ("equilibrium", pytest.approx({"I": 2 / 0.7 - 1}))
+
+
+def test_a_quota_runs_out_after_the_herd_that_fed_it():
+    @built({"x": 0.01, "y": 1.0})
+    def herd(t, u, p):
+        return u[0] * (1 - u[0]) - u[1] * jnp.sqrt(u[0]), u[1] * (jnp.sqrt(u[0]) - 0.7) - 0.05
+
+    found = jc.attractor(herd)
+    assert (found.survivors, list(found.loss_times)) == ((), ["x", "y"])

@@ -2,6 +2,7 @@
 
 A value of the form 1 + d carries its d along, through exp, powers, roots and products. Then 1 - exp(-x)
 becomes -expm1(-x), log(1 + x) becomes log1p(x), and 1 - (1 + x/k)^-k becomes -expm1(-k log1p(x/k)).
+The ratios (k + x)/k and k/(k + x) are of that form too.
 
 A product with an entry 0 of a constant array is 0, even where the other factor is 1/0. The simd engine drops
 such terms, and this makes all others agree with it.
@@ -26,6 +27,7 @@ class _Value(NamedTuple):
     excess: Callable[[], Any] | None = None  # gives the value less 1, without cancellation
     zeros: np.ndarray | None = None  # the entries that a constant makes 0
     finite: bool = True
+    terms: tuple[Any, ...] = ()  # the two arrays of a sum
 
 
 def _constant(array: Any) -> _Value:
@@ -50,6 +52,15 @@ def product_less_one(first: jax.Array, second: jax.Array, product: jax.Array) ->
     return jnp.where(near, first + second + first * second, product - 1)
 
 
+def _remainder(whole: _Value, part: _Value) -> Any:
+    """What a sum holds besides `part`, or None if that is not one of its terms."""
+    for term, rest in zip(whole.terms, whole.terms[::-1], strict=True):
+        known = not any(isinstance(array, jax.core.Tracer) for array in (term, part.array))
+        if term is part.array or (known and np.array_equal(term, part.array)):
+            return rest
+    return None
+
+
 def _excess(equation: Any, args: tuple[_Value, ...], result: Any) -> Callable[[], Any] | None:
     name, first, last = equation.primitive.name, args[0], args[-1]
     left, right = first.excess, last.excess
@@ -61,6 +72,10 @@ def _excess(equation: Any, args: tuple[_Value, ...], result: Any) -> Callable[[]
         return lambda: -last.array
     if name == "div" and first.is_one and right:
         return lambda: power_less_one(right(), -1, result)
+    if name == "div" and (rest := _remainder(first, last)) is not None:
+        return lambda: rest / last.array
+    if name == "div" and (rest := _remainder(last, first)) is not None:
+        return lambda: -rest / last.array
     if name == "mul" and left and right:
         return lambda: product_less_one(left(), right(), result)
     exponents = {"sqrt": 0.5, "rsqrt": -0.5, "square": 2, "integer_pow": equation.params.get("y")}
@@ -83,7 +98,10 @@ class _Rewriter:
         results = bind(equation, *(arg.array for arg in args))
         finite = all(arg.finite for arg in args) and equation.primitive.name not in _MAY_BE_INFINITE
         if len(results) == 1 and args and jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating):
-            return [_Value(results[0], excess=_excess(equation, args, results[0]), finite=finite)]
+            terms = tuple(arg.array for arg in args) if equation.primitive.name == "add" else ()
+            return [
+                _Value(results[0], excess=_excess(equation, args, results[0]), finite=finite, terms=terms)
+            ]
         return [_Value(result, finite=finite) for result in results]
 
     def sub(self, equation: Any, left: _Value, right: _Value) -> list[_Value]:

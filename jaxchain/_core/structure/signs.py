@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .probe import AT_DEFAULTS, POINTS, Probe
+from .probe import AT_DEFAULTS, POINTS, Points, Probe
 
 # A per-capita loss that grows by this factor from the first abundance to the second is a power u^-a, with a
 # above 0.013. The logarithm in Gompertz's law grows by 3.
@@ -28,8 +28,26 @@ def _rates_at_zero(probe: Probe, which: np.ndarray, negative: np.ndarray) -> tup
         if np.isnan(rates).any():
             near = probe.own(np.flatnonzero(which), 1e-200, points)
             rates = np.where(np.isnan(rates), np.where(np.abs(near) < 1e-90, 0, near), rates)
+        rates = np.where(_outlasts(probe, np.flatnonzero(which), points, rates), 0, rates)
         falls[which], rises[which] = (rates[:, :AT_DEFAULTS] < 0).any(1), (rates[:, :AT_DEFAULTS] > 0).any(1)
     return falls, rises
+
+
+def _outlasts(probe: Probe, which: np.ndarray, points: Points, rates: np.ndarray) -> np.ndarray:
+    """Whether a variable that falls at 0 outlasts whatever makes it fall, as (variable, point).
+
+    A host does so if its parasites die of crowding, at a rate P^2/H: they vanish as a higher power of it.
+    """
+    spared = np.zeros(rates.shape, bool)
+    for row in np.flatnonzero((rates < 0).any(axis=1)):
+        own = np.arange(probe.count) == which[row]
+        u = np.where(own, _RARER, points.u)
+        paces = probe.rates(points, u[None])[0][0] / u
+        if (faster := paces < paces[:, own]).any():
+            u = np.where(own, _RARER, np.where(faster, 0, u))
+            left = probe.rates(points, u[None])[0][0][:, which[row]]
+            spared[row] = faster.any(axis=1) & (rates[row] < 0) & (np.abs(left) < _RARE**2)
+    return spared
 
 
 def _driven_negative(probe: Probe, negative: np.ndarray, among: np.ndarray) -> np.ndarray:

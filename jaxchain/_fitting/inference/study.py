@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
@@ -9,12 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core.definition import Parameters
-from ..._core.errors import InputError
-from ..._core.extend import extended
+from ..._core.definition import Definition, Parameters
+from ..._core.errors import InputError, warn
+from ..._core.extend import extended, function_key
 from ..._core.free import Free
 from ..._core.model import Model
 from ..._core.outputs import output_value
+from ..._core.structure.trace import Trace
 from ..._core.validation import as_param
 
 Source = int | str | Callable[..., Any]  # the number of a species, an output, or a function (t, u, p)
@@ -124,6 +126,12 @@ class Study(abc.ABC):
         return tuple(self.curves)
 
 
+@functools.lru_cache(maxsize=256)
+def _observation_trace(definition: Definition, function: Callable[..., Any]) -> Trace:
+    """Compiled code is kept by function, so what the function reads by name is fixed at its first use."""
+    return definition.new_trace(function, f"observe {function_key(function)}")
+
+
 def reading(model: Model, source: Source, t: Any, u: jax.Array, *, logarithmic: bool) -> jax.Array:
     """What a source predicts at the state `u`, or its logarithm."""
     if isinstance(source, int):
@@ -131,7 +139,7 @@ def reading(model: Model, source: Source, t: Any, u: jax.Array, *, logarithmic: 
     elif isinstance(source, str):
         value = output_value(model, source, t, u)
     else:
-        value = source(t, u, Parameters(model._params, model._definition.params))
+        value = _observation_trace(model._definition, source)(t, jnp.asarray(u, float), model._params)
     value = jnp.asarray(value, float).reshape(())
     if not logarithmic:
         return value
@@ -166,5 +174,10 @@ def with_observation(model: Model, observe: Any, params: Any) -> Model:
         if value.size != 1:
             raise InputError(
                 f"observe[{name!r}] must return one number, not an array of shape {value.shape}."
+            )
+        if changed := _observation_trace(model._definition, function).changed_names():
+            warn(
+                f"{', '.join(changed)} changed since the first use of observe[{name!r}], which keeps what it "
+                "read then. Put what changes in observe_params, or define the function again."
             )
     return model

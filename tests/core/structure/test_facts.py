@@ -1,3 +1,4 @@
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -136,7 +137,8 @@ def test_switches_and_singular_points():
         (lambda x: 1 - (1 + x / 0.3) ** -0.6, 2, True),
         (lambda x: jnp.sqrt(1 + x) - 1, 0.5, True),
         (lambda x: 3 - 3 * jnp.exp(-x), 3, False),
-        (lambda x: 1 - 0.3 / (0.3 + x), 1 / 0.3, False),
+        (lambda x: 1 - 0.3 / (0.3 + x), 1 / 0.3, True),
+        (lambda x: jnp.log((x + 0.3) / 0.3), 1 / 0.3, True),
         (lambda x: x + 3 - jnp.sqrt((x + 3) ** 2 - 8 * x), 4 / 3, False),
         (lambda x: jax.nn.sigmoid(x - 1) - jax.nn.sigmoid(-1.0), np.e / (1 + np.e) ** 2, False),
         (lambda x: jax.scipy.special.erf(x + 1) - jax.scipy.special.erf(1.0), 2 / np.e / np.pi**0.5, False),
@@ -166,3 +168,20 @@ def test_a_function_that_the_graph_cannot_hold_has_the_same_structure():
     model = model_of("xJAC", rates)
     assert [group.name for group in model.structure.groups] == ["x", "J+A"]
     assert (flagged(model, "counter"), model.structure.complete) == ("C", False)
+
+
+@pytest.mark.parametrize("adjoint", [diffrax.ForwardMode(), "forward"])
+def test_a_hessian_by_an_initial_abundance_of_zero(adjoint):
+    model = model_of("x", lambda x, p: (x * (1 - x),))
+
+    def final(x):
+        return jc.simulate(model.with_initial(x=x), 1.0, ts=[1.0], rtol=1e-9, adjoint=adjoint).final[0]
+
+    # x(1) = e x / (1 + (e - 1) x)
+    assert jax.jacfwd(jax.jacfwd(final))(0.0) == pytest.approx(-2 * np.e * (np.e - 1), rel=1e-6)
+
+
+def test_species_far_rarer_than_any_floor_keep_their_ratio():
+    # The ratio tends to 3, at which both decline at the rate 1.75.
+    model = model_of({"x": 3.0, "y": 1.0}, lambda x, y, p: (-x * (1 + x / (x + y)), -y * (1.5 + y / (x + y))))
+    np.testing.assert_allclose(np.log(jc.simulate(model, 300.0).final), np.log([3, 1]) - 525, rtol=1e-7)

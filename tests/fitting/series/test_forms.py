@@ -66,6 +66,18 @@ def test_a_scale_factor_is_fitted_through_an_observation_function(logistic):
     np.testing.assert_allclose(fit.predict(TS), np.outer(logistic_curve(TS), [1, 3e-4]), rtol=1e-6)
 
 
+def test_a_global_that_an_observation_reads_is_fixed_at_its_first_use(logistic):
+    names = {"q": 3e-4, "__name__": "script"}
+    exec("def catch(t, u, p): return q * u[0]", names)
+    data = pd.DataFrame({"catch": 3e-4 * logistic_curve(TS)}, index=TS)
+    jc.fit(logistic, data, ["r", "K"], observe={"catch": names["catch"]})
+    names["q"] = 1.0
+    with pytest.warns(jc.JaxchainWarning, match="q changed since"):
+        fit = jc.fit(logistic, data, ["r", "K"], observe={"catch": names["catch"]})
+    assert fit.estimates == pytest.approx({"r": 0.9, "K": 50, "x": 2}, rel=1e-6)
+    np.testing.assert_allclose(fit.predict(TS)["catch"], data["catch"], rtol=1e-6)
+
+
 def test_experiments_share_parameters_and_an_interaction_matrix(exact):
     @jc.model(species={"a": 1.0, "b": 1.0}, params={"r": np.ones(2), "A": -np.eye(2)}, per_capita=True)
     def rivals(t, u, p):
