@@ -206,4 +206,7 @@ def _stays_on_face(model: Model, u: Any, present: Any) -> Any:
     fed = ~np.any([structure.log, on_every_face(model), structure.counter], axis=0)
     if not fed.any():
         return jnp.bool_(True)
-    return ~jnp.any(fed & ~present & (jnp.abs(model.rhs(jnp.where(present, u, 0))) > 0))
+    inflow = jnp.abs(model.rhs(jnp.where(present, u, 0)))
+    if structure.singular:  # a 0/0 in the same rate must not hide an inflow
+        inflow = jnp.where(jnp.isnan(inflow), jnp.abs(model.rhs(u)) - TRACE**0.4, inflow)
+    return ~jnp.any(fed & ~present & (inflow > 0))

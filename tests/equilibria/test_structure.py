@@ -220,3 +220,11 @@ def test_a_clamped_group_is_absent_beside_a_quota():
     x = 0.6 + np.array([-1, 1]) * 0.13**0.5
     alone = [point.state[:2] for point in found if point.present == ("x", "y")]
     np.testing.assert_allclose(alone, np.column_stack([x, 1 - x]))
+
+
+def test_zero_over_zero_hides_no_inflow():
+    def rates(S, Y, p):
+        N = S + Y
+        return N - 2 * S * Y / N - N * S, 2 * S * Y / N - (N + 0.5) * Y + 0.01
+
+    assert [point.present for point in jc.equilibria(model_of({"S": 1.0, "Y": 0.1}, rates))] == [("S", "Y")]
