@@ -1,6 +1,6 @@
 """Generated models against SciPy: paths, equilibria, stability, invasion rates, survivors and permanence.
 
-    python benchmarks/generated.py [--forms 48] [--draws 11] [--out generated.jsonl] [--again] [--only 3 7]
+    python benchmarks/generated.py [--forms 24] [--draws 21] [--out generated.jsonl] [--again] [--only 3 7]
 
 Each form compiles once, and serves several draws of parameters, starts and units. The first draw is repeated
 in other units, and every seventh form is also typed anew, in another order. Results are written as they come,
@@ -61,8 +61,8 @@ def report(records: list[dict]) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--forms", type=int, default=48)
-    parser.add_argument("--draws", type=int, default=11)
+    parser.add_argument("--forms", type=int, default=24)
+    parser.add_argument("--draws", type=int, default=21)
     parser.add_argument("--out", type=Path, default=Path("generated.jsonl"))
     parser.add_argument("--again", action="store_true", help="repeat what was wrong or undecided")
     parser.add_argument("--only", type=int, nargs="*", help="run only these forms")

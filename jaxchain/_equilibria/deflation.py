@@ -78,7 +78,7 @@ class FaceSearch(Program):
     def step(self, state: _Search, row: Any, shared: Model) -> tuple[_Search, jax.Array]:
         model, run, present = assign(shared, row["values"]), state.run, row["present"]
         size = _size(model, run.u, row)
-        newton = newton_step(model, run.u, present, size, row.get("level"))
+        newton = newton_step(model, run.u, present, size, row.get("level"), run.deflated)
         per_size = 1 / _size(model, state.roots.state, row)
         offsets = jnp.where(present, (run.u - state.roots.state) * per_size, 0)
         known = np.arange(float(self.slots)) < state.roots.count

@@ -1,6 +1,6 @@
 """One Newton step on a face, in relative terms, with what rounding does to it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,14 +37,24 @@ class NewtonStep(NamedTuple):
 
 
 def newton_step(
-    model: Model, u: jax.Array, present: jax.Array, size: jax.Array, level: Level | None = None
+    model: Model,
+    u: jax.Array,
+    present: jax.Array,
+    size: jax.Array,
+    level: Level | None = None,
+    per_capita: Any = False,
 ) -> NewtonStep:
     """The step towards a zero of `growth` for the variables that are `present`; the others stay.
 
-    With a `level`, it is also one towards the values of the totals.
+    With a `level`, it is also one towards the values of the totals. With `per_capita`, the rates of stages
+    and patches are divided by their abundances, so that their root at 0 does not draw the step.
     """
     jacobian, rates = jax.jacfwd(lambda point: (growth(model, point),) * 2, has_aux=True)(u)
     matrix = jnp.where(present[:, None] & present, _per_head(model, u, rates, jacobian) * size, 0)
+    structure = model._definition.structure
+    staged = structure.membership.any(axis=0) & ~np.any([structure.log, structure.signed], axis=0)
+    if per_capita is not False and staged.any():
+        matrix -= jnp.where(np.diag(staged) & present & per_capita, rates, 0)
     row_size = jnp.max(jnp.abs(matrix), axis=1)
     rounding_error = growth_rounding_error(model, u) + ROUNDOFF * row_size
     # Absent species stand at a trace, and a rate that is made of their terms alone is really 0.
