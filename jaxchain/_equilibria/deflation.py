@@ -203,7 +203,7 @@ def _continue(run: _Run, change: Any, size: Any, row: Any) -> tuple[_Run, Any]:
 def _stays_on_face(model: Model, u: Any, present: Any) -> Any:
     """Whether nothing flows into an absent variable, as it does into a nutrient."""
     structure = model._definition.structure
-    fed = ~np.any([structure.log, on_every_face(model), structure.counter], axis=0)
+    fed = ~(on_every_face(model) | structure.log | structure.counter)
     if not fed.any():
         return jnp.bool_(True)
     inflow = jnp.abs(model.rhs(jnp.where(present, u, 0)))
