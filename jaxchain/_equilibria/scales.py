@@ -27,6 +27,7 @@ _DECADES = 72
 _NOTABLE = 0.4717
 # Under these operations the trace of an absent species can come within the decades that are scanned.
 _FRACTIONAL = re.compile(r"= (pow|r?sqrt|cbrt|log)\b")
+_SUSPECT = 1e15  # from about here a high power, too, can lift the trace into them
 _OTHER_TRACE = 1e35 * TRACE
 
 
@@ -139,7 +140,7 @@ def find_scales(rows: ModelBatch) -> Scales:
     initial = np.abs(np.array(list(rows.model.initial.values()), float))
     initial = np.where(initial > 0, initial, 1)
     alone = scan(np.full((rows.count, species), TRACE))
-    if _FRACTIONAL.search(str(rows.model._definition.trace.jaxpr)):
+    if (alone["high"] > _SUSPECT).any() or _FRACTIONAL.search(str(rows.model._definition.trace.jaxpr)):
         alone |= _shared_ends(alone, scan(np.full((rows.count, species), _OTHER_TRACE)))
     low, high = span(alone, initial, initial)
     together = scan(np.sqrt(low * high))

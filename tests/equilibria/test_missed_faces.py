@@ -23,3 +23,15 @@ def test_any_number_of_susceptibles_rests_without_infection():
         return -infections, infections - u[1], u[1]
 
     assert [point.state[1] for point in jc.equilibria(sir) if point.continuum and point.state[0] > 0] == [0]
+
+
+def test_a_focus_inside_two_rings_is_stable():
+    @jc.model(species={"x": 0.1, "y": 0.1})
+    def rings(t, u, p):
+        x, y = u
+        g = (x * x + y * y - 0.25) * (1 - x * x - y * y)
+        return x * g - y, y * g + x
+
+    (origin,) = jc.equilibria(rings)
+    assert origin.stable
+    np.testing.assert_allclose(origin.eigenvalues, [-0.25 + 1j, -0.25 - 1j])
