@@ -108,6 +108,9 @@ def _confirm(
     # What has run out in a finite time keeps no trace of a disturbance.
     drained = summary.absent & np.where(summary.log, _power(limit) < -_SAME_RATE, roles_of(rows.model).quota)
     spectrum = eigenvalues(np.where(drained[:, :, None] | drained[:, None], 0, limit.jacobian)).real
+    if limit.slides is not None:
+        least = spectrum.argsort(axis=1).argsort(axis=1) == 0
+        spectrum = np.where(limit.slides[:, None] & least, -np.inf, spectrum)
     nearest_zero = np.abs(spectrum).argsort(axis=1).argsort(axis=1) < drained.sum(axis=1, keepdims=True)
     return blank._replace(
         kind=np.where(solved & keeps_leaving & counted & (attracts | stays), EQUILIBRIUM, blank.kind),

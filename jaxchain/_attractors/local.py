@@ -10,11 +10,13 @@ from .._core.coordinates import TRACE, growth, log_mask
 from .._core.model import Model
 from .._core.values import assign
 from .._engines.model_batch import ModelBatch
+from .._integrators.switches.at_a_point import slide_at
 from .flow import abundances
 from .roles import roles_of
 from .window import Summary
 
 FAINT = 1e15 * TRACE  # stands for anything rarer, and is clear of the floor under per-capita rates
+_ON_SWITCH = 1e-6  # a state this near to a switch, as a share of itself, may be sliding along it
 
 
 class Local(NamedTuple):
@@ -24,17 +26,26 @@ class Local(NamedTuple):
     jacobian: np.ndarray
     unit: np.ndarray
     state: np.ndarray  # in those units
+    slides: Any = None  # along a switch, across which the least eigenvalue stands for minus infinity
 
 
 def _local(row: Any, shared: Model) -> dict[str, Any]:
-    model = assign(shared, row["values"])
+    model = plain = assign(shared, row["values"])
     log, u = log_mask(model), abundances(model, row["v"], trace=FAINT)
     unit = jnp.where(log, u, jnp.where(row["positive"], jnp.maximum(u, FAINT), row["size"]))
+    slide = slide_at(model, row["t"], u, _ON_SWITCH)
+    model = model if slide is None else slide.model
     rates, linear = jax.linearize(lambda u: growth(model, u, row["t"]), u)
     divisor = jnp.where(log, 1, unit)
     jacobian = jax.vmap(linear)(jnp.diag(unit)).T / divisor[:, None] + jnp.diag(jnp.where(log, rates, 0))
     held = roles_of(model).quota & (row["v"] <= 0) & ~(rates > 0)
-    return {
+    more = {}
+    if slide is not None:  # any pull back to the switch will do that is faster than all else
+        back, linear = jax.linearize(slide.correction, u)
+        pull = 2 * jnp.abs(jacobian).sum(axis=1).max() + jnp.abs(growth(plain, u, row["t"]) / divisor).max()
+        jacobian += pull * jax.vmap(linear)(jnp.diag(unit)).T / divisor[:, None]
+        rates, more = rates + pull * back, {"slides": slide.slides}
+    return more | {
         "rates": jnp.where(held, 0, rates / divisor),
         "jacobian": jacobian,
         "unit": unit,
