@@ -128,6 +128,7 @@ def search_and_check(
 ) -> CheckedRoots:
     scales, structure = find_scales(rows), rows.model._definition.structure
     check = np.full(rows.count, _FAILED, np.int8)
+    grouped = rows.signed & ~on_every_face(rows.model)
     applies = faces is None and not rows.signed.any()
     pending, earlier, settled = np.arange(rows.count), None, []
     for attempt in range(_ROUNDS):
@@ -140,10 +141,13 @@ def search_and_check(
         )
         if attempt == 0:
             on_pieces = roots_by_piece(rows, scales, tasks, max(4, int(starts * _STARTS_PER_PIECE)), negative)
-        if on_pieces or (rows.signed & ~on_every_face(rows.model)).any():
+        if on_pieces or grouped.any():
             roots = Roots.join([roots, *on_pieces])
-            # A signed group at 0 may be found both as absent and as present.
-            roots = roots._replace(face=roots.face | as_bits(rows.signed & ~np.array(structure.counter)))
+            # A signed group at 0 may be found both as absent and as present. Either way it is exactly 0.
+            roots = roots._replace(
+                forward_error=np.where(grouped & (roots.state == 0), 0, roots.forward_error),
+                face=roots.face | as_bits(rows.signed & ~np.array(structure.counter)),
+            )
             roots = distinct(roots.take(np.isin(roots.owner, pending)), scales)
         roots = without_false_roots(rows, roots)
         linear = linearise(rows, scales, roots)

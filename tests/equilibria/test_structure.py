@@ -220,6 +220,7 @@ def test_a_clamped_group_is_absent_beside_a_quota():
     x = 0.6 + np.array([-1, 1]) * 0.13**0.5
     alone = [point.state[:2] for point in found if point.present == ("x", "y")]
     np.testing.assert_allclose(alone, np.column_stack([x, 1 - x]))
+    assert "non-hyperbolic" not in [point.kind for point in found]
 
 
 def test_zero_over_zero_hides_no_inflow():
