@@ -171,7 +171,7 @@ def test_noisy_replicates_follow_the_seed(run):
         ("simulate mine.py --set r=1 --set r=2", "twice"),
         ("simulate mine.py --set r=[1,2]", "must have shape"),
         ("simulate mine.py --set y=-1", "cannot be negative"),
-        ("simulate mine.py --t1 -1", "must come after"),
+        ("simulate mine.py --t1 -1 --extinct-below 0.1", "must come after"),
         ("simulate mine.py --t1 inf", "finite"),
         ("simulate mine.py --points 1", "at least 2"),
         ("simulate mine.py --force r=1", "amplitude:period"),

@@ -147,7 +147,7 @@ def test_the_dataset_is_labelled_and_records_its_making(logistic):
     assert result["trajectory"].sel(K=3, x=1).values.ravel() == pytest.approx([1, 1, 3])
     assert json.loads(result.attrs["parameters"])["r"] == 2
     assert json.loads(result.attrs["settings"])["rtol"] == 1e-6
-    assert (result.attrs["engine"], result.attrs["format_version"]) == ("simd", 1)
+    assert (result.attrs["engine"], result.attrs["format_version"]) == ("simd", 2)
 
 
 @pytest.mark.parametrize(
