@@ -7,7 +7,7 @@ conserved totals, and stability is judged within that level.
 
 import numpy as np
 
-from .._core.coordinates import TRACE
+from .._core.coordinates import TRACE, is_absent
 from .._core.linearisation import level_basis
 from .._engines.model_batch import ModelBatch
 from .._equilibria.eigenvalues import eigenvalues
@@ -43,6 +43,8 @@ def judge_rest(
     lost = (summary.absent | leaving | emptied) & ~summary.counter
     lost |= _fading_unfelt(summary, here, step, lost)
     close = (lost | (np.abs(step) < _NEAR)).all(axis=1) & np.isfinite(residual)
+    # A drain that ran out in this very window would seem to rest at the trace that stands for it.
+    close &= ~(summary.log & is_absent(summary.v) & ~summary.absent).any(axis=1)
     near = np.flatnonzero(close & (summary.period == 0))
     verdict = unclassified(*summary.v[near].shape)
     if len(near):

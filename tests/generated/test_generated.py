@@ -41,8 +41,13 @@ def test_the_answers_of_another_model_are_marked_wrong():
 
 @pytest.mark.parametrize(
     ("seed", "number", "question"),
-    [(5, 10, "equilibria"), (9, 10, "equilibria"), (16, 7, "permanence")],
-    ids=["stages far above their scale", "an empty closed cycle in extreme units", "a ratio is no drain"],
+    [(5, 10, "equilibria"), (9, 10, "equilibria"), (16, 7, "permanence"), (36, 0, "survivors")],
+    ids=[
+        "stages far above their scale",
+        "an empty closed cycle in extreme units",
+        "a ratio is no drain",
+        "a lost drain",
+    ],
 )
 def test_models_that_once_failed(seed, number, question):
     assert not failures({question: getattr(Trial(Form(seed), number), question)()})
