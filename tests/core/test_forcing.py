@@ -8,8 +8,6 @@ from scipy.integrate import solve_ivp
 
 import jaxchain as jc
 
-pytestmark = pytest.mark.quick
-
 ENGINES = ["simd", "diffrax"]
 
 

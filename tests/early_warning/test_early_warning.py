@@ -6,8 +6,6 @@ from scipy import signal, stats
 
 import jaxchain as jc
 
-pytestmark = pytest.mark.quick
-
 
 @jc.model(species={"x": 1.0}, params={"h": 0.0}, per_capita=True)
 def allee(t, u, p):

@@ -11,8 +11,6 @@ from hypothesis import strategies as st
 
 import jaxchain as jc
 
-pytestmark = pytest.mark.quick
-
 LYNX_LOSS = 2.018661155
 LYNX = {  # by scipy's least_squares: each value and its standard error
     "alpha": (0.54015899, 0.05949),
