@@ -46,15 +46,10 @@ def newton_step(
 ) -> NewtonStep:
     """The step towards a zero of `growth` for the variables that are `present`; the others stay.
 
-    With a `level`, it is also one towards the values of the totals. With `per_capita`, the rates of stages
-    and patches are divided by their abundances, so that their root at 0 does not draw the step.
+    With a `level`, it is also one towards the values of the totals. `per_capita` is for `_per_head`.
     """
     jacobian, rates = jax.jacfwd(lambda point: (growth(model, point),) * 2, has_aux=True)(u)
-    matrix = jnp.where(present[:, None] & present, _per_head(model, u, rates, jacobian) * size, 0)
-    structure = model._definition.structure
-    staged = structure.membership.any(axis=0) & ~np.any([structure.log, structure.signed], axis=0)
-    if per_capita is not False and staged.any():
-        matrix -= jnp.where(np.diag(staged) & present & per_capita, rates, 0)
+    matrix = jnp.where(present[:, None] & present, _per_head(model, u, rates, jacobian, per_capita) * size, 0)
     row_size = jnp.max(jnp.abs(matrix), axis=1)
     rounding_error = growth_rounding_error(model, u) + ROUNDOFF * row_size
     # Absent species stand at a trace, and a rate that is made of their terms alone is really 0.
@@ -95,10 +90,11 @@ def newton_step(
     )
 
 
-def _per_head(model: Model, u: jax.Array, rates: jax.Array, jacobian: jax.Array) -> jax.Array:
+def _per_head(model: Model, u: jax.Array, rates: jax.Array, jacobian: jax.Array, singly: Any) -> jax.Array:
     """The Jacobian as if each group's rates were divided by its sum, as a single species' are.
 
-    Otherwise the group's absence is a root too, and draws most starts to itself.
+    Otherwise the group's absence is a root too, and draws most starts to itself. With `singly`, each
+    member's rate is also divided by its own abundance, which reaches roots far above the start.
     """
     structure = model._definition.structure
     groups = structure.membership
@@ -107,7 +103,9 @@ def _per_head(model: Model, u: jax.Array, rates: jax.Array, jacobian: jax.Array)
         return jacobian
     together = groups.T @ groups
     sums = jnp.sum(jnp.where(together, u[None, :], 0), axis=1)
-    return jacobian - jnp.where(together, (rates / jnp.where(sums > 0, sums, 1))[:, None], 0)
+    jacobian -= jnp.where(together, (rates / jnp.where(sums > 0, sums, 1))[:, None], 0)
+    own = np.diag(groups.any(axis=0)) & singly
+    return jacobian - jnp.where(own, rates / jnp.where(u > 0, u, 1), 0)
 
 
 def advance(u: jax.Array, change: jax.Array, size: jax.Array) -> jax.Array:

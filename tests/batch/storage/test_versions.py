@@ -1,10 +1,12 @@
 """Stores of each format version, as the release that had it wrote them."""
 
 import json
+import re
 import shutil
 import warnings
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -16,6 +18,7 @@ from jaxchain._batch.runner import run_batch
 
 pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore:.*other numerics")]
 
+WRITTEN_WITH_JAX = "0.10."
 RATES = np.linspace(0.5, 2, 96)
 STARTS = jc.grid(x=np.linspace(0, 3, 64))
 
@@ -26,8 +29,14 @@ def version(request):
 
 
 @pytest.fixture
-def kept(version, tmp_path):
-    return shutil.copytree(Path(__file__).parent / f"version_{version}", tmp_path / "kept")
+def kept(version, tmp_path, monkeypatch):
+    folder = shutil.copytree(Path(__file__).parent / f"version_{version}", tmp_path / "kept")
+    # A model's fingerprint is made from its trace, which another JAX may write in another way.
+    if not jax.__version__.startswith(WRITTEN_WITH_JAX):
+        root = (folder / "finished.zarr" / "zarr.json").read_text()
+        (stored,) = set(re.findall(r"""the model's function\\?": ?\\?"(\w+)""", root))
+        monkeypatch.setattr("jaxchain._batch.storage.identity.model_fingerprint", lambda _: stored)
+    return folder
 
 
 def assert_is_the_sweep(result, version):

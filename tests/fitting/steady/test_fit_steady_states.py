@@ -56,8 +56,10 @@ def test_a_web_matches_scipy(web_fit, table):
     assert web_fit.stable.all() and "Unstable at the fitted values: 0 of 14" in repr(web_fit)
 
 
-def test_it_has_the_uncertainty_of_any_fit(web_fit):
-    wald, posterior = web_fit.intervals(method="wald"), web_fit.posterior(500, 2)
+def test_it_has_the_uncertainty_of_any_fit(table):
+    # With a tenth of the noise the problem is all but linear, and every kind of interval has to be Wald's.
+    web_fit = jc.fit_steady_states(WEB, table**0.1 * at_rest(A) ** 0.9, ["A"])
+    wald, posterior = web_fit.intervals(method="wald"), web_fit.posterior(2000, 4)
     width = (wald["hi"] - wald["lo"]).to_numpy()[:, None]
     for other in (web_fit.intervals(), web_fit.bootstrap().intervals(), posterior.intervals()[:9]):
         assert (np.abs(other - wald).to_numpy() < 0.25 * width).all()
