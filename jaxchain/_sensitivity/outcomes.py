@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._batch.layout import result_attributes
+from .._core.checks import confidence_level
 from .._core.errors import InputError, JaxchainError, unknown_name, warn
 from .._core.model import Model, require_model
 from .._core.status import Status
@@ -74,6 +75,11 @@ def check_ranges(model: Model, ranges: Any) -> None:
             )
     if len({locate(model, name) for name in ranges}) < len(ranges):
         raise InputError("ranges names one entry twice. Keep one.")
+
+
+def checked_level(level: Any, confidence: Any) -> float:
+    """The level of the intervals, which has two names. `level` wins where it is given."""
+    return confidence_level(confidence, "confidence") if level is None else confidence_level(level)
 
 
 def checked_outcome(model: Model, of: Any, ts: Any) -> str:

@@ -17,11 +17,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._batch.designs import checked_sample
-from .._core.checks import confidence_level, whole_number
+from .._core.checks import whole_number
 from .._core.errors import InputError
 from .._core.model import Model
 from .._integrators.integrate import MAX_STEPS
-from .outcomes import FEWEST_SAMPLES, check_ranges, checked_outcome, run_outcomes
+from .outcomes import FEWEST_SAMPLES, check_ranges, checked_level, checked_outcome, run_outcomes
 
 # A share of the ranks' variance below this is rounding.
 _ROUNDING = 1e-20
@@ -126,7 +126,7 @@ def prcc(
     """
     check_ranges(model, ranges)
     outcome = checked_outcome(model, of, ts)
-    confidence = confidence_level(confidence, "confidence") if level is None else confidence_level(level)
+    confidence = checked_level(level, confidence)
     count = whole_number("samples", samples, least=max(FEWEST_SAMPLES, 2 * len(ranges)))
     over = checked_sample(count, seed, ranges)
     found = run_outcomes(

@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 
 from .._batch.distributions import checked_spread, quantiles
 from .._batch.limits import free_memory
-from .._core.checks import confidence_level, whole_number
+from .._core.checks import whole_number
 from .._core.errors import InputError
 from .._core.model import Model
 from .._integrators.integrate import MAX_STEPS
-from .outcomes import FEWEST_SAMPLES, Outcomes, check_ranges, checked_outcome, run_outcomes
+from .outcomes import FEWEST_SAMPLES, Outcomes, check_ranges, checked_level, checked_outcome, run_outcomes
 
 
 class Indices(NamedTuple):
@@ -130,7 +130,7 @@ def sobol(
     """
     check_ranges(model, ranges)
     outcome = checked_outcome(model, of, ts)
-    confidence = confidence_level(confidence, "confidence") if level is None else confidence_level(level)
+    confidence = checked_level(level, confidence)
     count = 1 << (whole_number("samples", samples, least=FEWEST_SAMPLES) - 1).bit_length()
     over = _design(ranges, count, whole_number("seed", seed, least=0))
     found = run_outcomes(
